@@ -1,0 +1,1 @@
+"""Waves in solids that yield and creep, on FEniCSx."""
