@@ -1,0 +1,73 @@
+"""The interface that every material implements."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from dolfinx_staggered.errors import InputError
+from dolfinx_staggered.materials.elasticity import Elasticity
+from dolfinx_staggered.materials.parameters import (
+    Coefficient,
+    Expr,
+    Range,
+    check_numbers,
+    use_python_numbers,
+)
+from dolfinx_staggered.materials.variables import Internal
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Material:
+    """A solid, given by its stored energy Φ and its dissipation potential Ψ.
+
+    Subclass it as a frozen dataclass, declare `Internal` variables as class attributes, and
+    write the two potentials per unit volume. The stress, the driving forces and the dissipation
+    rate are derived from them.
+
+    Args:
+        density: Mass per volume.
+        elasticity: The tensor C that turns a prescribed stress G into the strain C⁻¹G.
+    """
+
+    density: Coefficient
+    elasticity: Elasticity
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.elasticity, Elasticity):
+            raise InputError(
+                f"elasticity must be Isotropic(...) or Anisotropic(...), not {self.elasticity!r}."
+            )
+        use_python_numbers(self)
+        check_numbers(all_ranges(self))
+
+    def stored_energy(self, strain: Expr, z: Any) -> Expr:
+        """Φ, which is elastic unless overridden.
+
+        Args:
+            strain: The 3 x 3 strain C⁻¹Σ of the proto-stress: that of the displacement, plus C⁻¹G.
+            z: The internal variables, as attributes.
+        """
+        return self.elasticity.energy(strain)
+
+    def dissipation(self, rate: Any, strain: Expr, z: Any) -> Expr:
+        """Ψ, convex in the rates and least where they are zero.
+
+        Args:
+            rate: The rates of the internal variables, as attributes.
+            strain: The strain, for a Ψ that depends on the state.
+            z: The internal variables, for bounds and for a Ψ that depends on the state.
+        """
+        return 0.0
+
+    def internal_variables(self) -> dict[str, Internal]:
+        """The variables by name. Override it where they depend on the parameters."""
+        members = {k: v for cls in reversed(type(self).__mro__) for k, v in vars(cls).items()}
+        return {name: member for name, member in members.items() if isinstance(member, Internal)}
+
+    def ranges(self) -> list[Range]:
+        """The admissible values of the material's own parameters."""
+        return []
+
+
+def all_ranges(material: Material) -> list[Range]:
+    density = Range("density", material.density, above=0)
+    return [density, *material.elasticity._ranges(), *material.ranges()]

@@ -1,0 +1,70 @@
+"""Material parameters and their admissible ranges."""
+
+import math
+import numbers
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import ufl
+
+from dolfinx_staggered.errors import InputError
+
+Expr = Any  # UFL has no type annotations.
+
+#: A number, or a scalar `Constant`, `Function` or UFL expression of them and of the position.
+Coefficient = float | ufl.core.expr.Expr
+
+
+@dataclass(frozen=True, eq=False)
+class Range:
+    """The values that a parameter may take. They must be finite in any case."""
+
+    name: str
+    value: Coefficient
+    above: float = -math.inf
+    at_least: float = -math.inf
+    below: float = math.inf
+    at_most: float = math.inf
+
+    def _check(self, values: np.ndarray) -> None:
+        good = (values > self.above) & (values >= self.at_least)
+        good &= (values < self.below) & (values <= self.at_most)
+        if not good.all():
+            limits = [(name, getattr(self, name)) for name in _LIMITS]
+            rules = [f"{n.replace('_', ' ')} {x:g}" for n, x in limits if math.isfinite(x)]
+            found = values[~good].flat[0]
+            wanted = " and ".join(rules if math.isfinite(found) else ["finite", *rules])
+            raise InputError(f"{self.name} must be {wanted}, not {found:g}.")
+
+
+_LIMITS = ("above", "at_least", "below", "at_most")
+
+
+def check_numbers(ranges: Iterable[Range]) -> None:
+    """Check the parameters that are numbers. The others are checked on the mesh."""
+    for each in ranges:
+        if is_number(each.value):
+            each._check(np.array([each.value], dtype=float))
+        elif getattr(each.value, "ufl_shape", None) != ():
+            raise InputError(
+                f"{each.name} must be a number, or a scalar Constant, Function or UFL "
+                f"expression, not {each.value!r}."
+            )
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def is_zero(value: Coefficient) -> bool:
+    return is_number(value) and value == 0
+
+
+def use_python_numbers(instance: Any) -> None:
+    """Replace NumPy scalars, which would turn the UFL tensors they multiply into arrays."""
+    for field in fields(instance):
+        value = getattr(instance, field.name)
+        if isinstance(value, np.generic):
+            object.__setattr__(instance, field.name, value.item())

@@ -1,0 +1,44 @@
+"""The nonsmooth words of a dissipation potential. Each is plain UFL for what it means."""
+
+import math
+
+import ufl
+
+from dolfinx_staggered.materials.parameters import Expr, is_number
+
+
+def norm(value: Expr) -> Expr:
+    """The Euclidean norm of a scalar, vector or tensor that is linear in the rates."""
+    return ufl.sqrt(ufl.inner(value, value))
+
+
+def positive_part(value: Expr) -> Expr:
+    """``max(value, 0)``, of a scalar that is linear in the rates."""
+    return ufl.max_value(value, 0)
+
+
+def within(value: Expr, lower: Expr = -math.inf, upper: Expr = math.inf) -> Expr:
+    """Zero between the bounds and infinite outside.
+
+    Args:
+        value: A scalar internal variable, or its rate. ``within(rate.damage, lower=0)`` makes
+            damage irreversible, and ``within(z.damage, 0, 1)`` bounds it.
+        lower: The least value.
+        upper: The greatest value.
+    """
+    tests = [(lower, ufl.lt), (upper, ufl.gt)]
+    return sum(
+        ufl.conditional(outside(value, bound), math.inf, 0)
+        for bound, outside in tests
+        if not (is_number(bound) and math.isinf(bound))
+    )
+
+
+def accumulates(rate: Expr, amount: Expr) -> Expr:
+    """Zero if the rate of a scalar variable equals `amount`, and infinite otherwise.
+
+    Args:
+        rate: The rate of a scalar internal variable, such as the accumulated plastic strain.
+        amount: A weighted sum of other rates and of their norms and positive parts.
+    """
+    return ufl.conditional(ufl.ne(rate, amount), math.inf, 0)

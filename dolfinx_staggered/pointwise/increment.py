@@ -1,0 +1,153 @@
+"""Step 2 as a minimisation over the increment of the internal variables."""
+
+import enum
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dolfinx_staggered.pointwise.potentials import Potentials
+from dolfinx_staggered.symbolic.calculus import along, degree, gradient, substitute
+from dolfinx_staggered.symbolic.graph import Node, mask
+
+# The mean of a driving force that is no polynomial is exact to order 2 * 6 in the increment.
+_MOST_GAUSS_POINTS = 6
+
+
+class Rule(enum.Enum):
+    """Where step 2 takes the driving force."""
+
+    CENTRED = "centred"
+    ORIGINAL = "original"
+    START = "start"  # The first half step, at its end point.
+
+
+@dataclass(frozen=True)
+class Step:
+    """A rule, and the time that it spans."""
+
+    rule: Rule
+    length: float
+
+
+class Increment:
+    """The function that step 2 minimises.
+
+    Its symbols are the new ``strain``, its ``jump`` over the step, the old ``z``, the unknown
+    ``delta``, the ``kink`` values of ``delta``, and the ``state`` at which Ψ is taken.
+
+    Attributes:
+        delta: The unknowns: the increments of the coordinates that are not tied to others.
+        kinks: The kinks, with rows that act on `delta`.
+        objective: The function of `delta` and of the kinks.
+        lower: The least value of each unknown.
+        upper: The greatest.
+        follows_state: Whether ``state`` has to be iterated to the midpoint of ``z``.
+    """
+
+    def __init__(self, potentials: Potentials, step: Step) -> None:
+        self.potentials, self.step = potentials, step
+        graph, psi, z = potentials.graph, potentials.dissipation, potentials.z
+        self.graph = graph
+        self._jump = graph.symbols("jump", len(potentials.strain))
+        self._free = [i for i in range(len(z)) if i not in psi.ties]
+        self.delta = graph.symbols("delta", len(self._free))
+        self.kink_symbols = [kink.symbol for kink in psi.kinks]
+
+        centred = step.rule is Rule.CENTRED
+        state = graph.symbols("state", len(z)) if centred else z
+        self._frozen = [
+            *zip(potentials.strain, self._strain(0.5 if centred else 0.0), strict=True),
+            *zip(z, state, strict=True),
+        ]
+        self.kinks = [
+            replace(k, rows=[self._freeze([row[i] for i in self._free]) for row in k.rows])
+            for k in psi.kinks
+        ]
+        as_increments = [
+            (potentials.rate[i], d) for i, d in zip(self._free, self.delta, strict=True)
+        ]
+        self._whole = substitute(
+            self._freeze([psi.ties.get(i, rate) for i, rate in enumerate(potentials.rate)]),
+            as_increments,
+        )
+        moves = zip(
+            [*potentials.rate, *self.kink_symbols], self._whole + self.kink_symbols, strict=True
+        )
+        (smooth,) = substitute(self._freeze([psi.smooth]), ((s, m / step.length) for s, m in moves))
+        self._psi = step.length * smooth
+        self.objective = self._psi + graph.add(
+            weight / place * self._driving_energy(self._moved(place))
+            for place, weight in self._places()
+        )
+        self.lower, self.upper = self._box()
+        rows = [entry for kink in self.kinks for row in kink.rows for entry in row]
+        reads = mask([*gradient(self.objective, self.delta + self.kink_symbols), *rows])
+        self.follows_state = centred and bool((reads | mask(self.lower + self.upper)) & mask(state))
+
+    def _strain(self, back: float) -> list[Node]:
+        return [e - back * j for e, j in zip(self.potentials.strain, self._jump, strict=True)]
+
+    def _freeze(self, nodes: Sequence[Node]) -> list[Node]:
+        return substitute(nodes, self._frozen)
+
+    def _moved(self, share: float) -> list[Node]:
+        return [z + share * d for z, d in zip(self.potentials.z, self._whole, strict=True)]
+
+    def _places(self) -> list[tuple[float, float]]:
+        """Gauss points along the increment: the mean driving force is a difference quotient."""
+        if self.step.rule is Rule.START:
+            return [(1.0, 1.0)]
+        order = min(degree([self.potentials.stored], self.potentials.z), 2 * _MOST_GAUSS_POINTS)
+        points, weights = np.polynomial.legendre.leggauss(max(1, math.ceil(order / 2)))
+        return [(float(x + 1) / 2, float(w) / 2) for x, w in zip(points, weights, strict=True)]
+
+    def _driving_energy(self, z: list[Node]) -> Node:
+        """Φ̃, up to terms without z."""
+        if self.step.rule is Rule.CENTRED:
+            return self._polar_energy(z)
+        return self.potentials.stored_at(self.potentials.strain, z)
+
+    def _polar_energy(self, z: list[Node]) -> Node:
+        potentials = self.potentials
+        middle = potentials.stored_at(self._strain(0.5), z)
+        if degree(gradient(potentials.stored, potentials.z), potentials.strain) <= 1:
+            return middle
+        ends = (potentials.stored_at(self._strain(back), z) for back in (0.0, 1.0))
+        return 2 * middle - 0.5 * self.graph.add(ends)
+
+    def _box(self) -> tuple[list[Node], list[Node]]:
+        graph, potentials = self.graph, self.potentials
+        lower, upper = [], []
+        for index in self._free:
+            low, high = (
+                limit if math.isinf(limit.value) else limit - potentials.z[index]
+                for limit in potentials.limits(index)
+            )
+            for bound in potentials.dissipation.bounds:
+                if bound.index == index and bound.on_rate:
+                    limit = self.step.length * self._freeze([bound.limit])[0]
+                    low = low if bound.is_upper else graph.maximum(low, limit)
+                    high = graph.minimum(high, limit) if bound.is_upper else high
+            lower.append(low)
+            upper.append(high)
+        return lower, upper
+
+    def outcome(self, delta: Sequence[Node], kinks: Sequence[Node], reaction: Node) -> list[Node]:
+        """The new z and then the dissipated energy, given the solution and the work of bounds."""
+        potentials, unknowns = self.potentials, self.delta + self.kink_symbols
+        new = []
+        for index, value in enumerate(self._moved(1.0)):
+            low, high = potentials.limits(index)  # Again, as the sum may round across them.
+            new.append(self.graph.minimum(high, self.graph.maximum(low, value)))
+        if self.step.rule is Rule.START:
+            # A z out of equilibrium jumps; all that the jump releases leaves the body.
+            lost, reaction = (
+                self._polar_energy(potentials.z) - self._polar_energy(new),
+                self.graph.zero,
+            )
+        else:
+            (lost,) = along([self._psi], zip(unknowns, unknowns, strict=True))
+        *new, lost = substitute([*new, lost], zip(unknowns, [*delta, *kinks], strict=True))
+        return [*new, lost + reaction]

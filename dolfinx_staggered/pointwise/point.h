@@ -1,0 +1,12 @@
+/* What the generated functions read. The members are the symbols of the Python side. */
+typedef struct {
+  vec strain[STRAINS];                     /* at the end of the step */
+  vec jump[STRAINS];                       /* its change over the step */
+  vec z[AT_LEAST_ONE(VARIABLES)];          /* the internal variables before the step */
+  vec parameter[AT_LEAST_ONE(PARAMETERS)]; /* parameters that vary in space */
+  vec state[AT_LEAST_ONE(VARIABLES)];      /* the z at which the dissipation is taken */
+  vec size[1];                             /* the unknown of the scalar equation */
+  vec delta[AT_LEAST_ONE(VARIABLES)];      /* the unknowns of the general solver */
+  vec kink[AT_LEAST_ONE(KINKS)];           /* its norms and positive parts */
+  vec reaction[1];                         /* the work of its bounds */
+} Point;

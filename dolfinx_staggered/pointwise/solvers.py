@@ -1,0 +1,86 @@
+"""The two solvers of step 2, as C: formulas for SIMD kernels, and Newton's method for arrays."""
+
+import functools
+import operator
+
+import numpy as np
+
+from dolfinx_staggered.native.cache import c_file, ffi, load
+from dolfinx_staggered.pointwise.closed_form import ClosedForm
+from dolfinx_staggered.pointwise.increment import Increment
+from dolfinx_staggered.pointwise.potentials import Potentials
+from dolfinx_staggered.symbolic.calculus import gradient, hessian, round_off
+from dolfinx_staggered.symbolic.to_c import Source
+
+_DECLARATION = """
+void solve_points(int64_t points, int lanes, const double *k, const double *strain,
+                  const double *jump, const double *z, const double *parameter, double *out);
+"""
+
+
+def point_source(potentials: Potentials, lanes: int) -> Source:
+    """The start of any C file that has generated functions of a point."""
+    source = Source()
+    source.define(
+        LANES=lanes,
+        STRAINS=len(potentials.strain),
+        VARIABLES=len(potentials.z),
+        PARAMETERS=len(potentials.fields),
+        KINKS=len(potentials.dissipation.kinks),
+    )
+    source.include(c_file("native/simd.h"))
+    source.include(c_file("pointwise/point.h"))
+    return source
+
+
+def write_closed_form(source: Source, problem: Increment, solution: ClosedForm) -> None:
+    """Add ``step_two`` to the source."""
+    source.define(HAS_EQUATION=bool(solution.equation), FOLLOWS_STATE=problem.follows_state)
+    source.function("size_equation", solution.equation)
+    source.function("outcome", solution.outcome)
+    source.include(c_file("pointwise/closed_form.c"))
+    source.include(c_file("pointwise/step_two.c"))
+
+
+class NewtonSolver:
+    """The general solver, compiled for one problem.
+
+    Attributes:
+        function: ``solve_points`` of points.c.
+        numbers: Its argument ``k``.
+    """
+
+    def __init__(self, problem: Increment) -> None:
+        graph, kinks = problem.graph, problem.kinks
+        unknowns = problem.delta + problem.kink_symbols
+        rows = [row for kink in kinks for row in kink.rows]
+        partials = gradient(problem.objective, unknowns)
+        source = point_source(problem.potentials, lanes=1)
+        source.define(
+            UNKNOWNS=len(problem.delta), ROWS=len(rows), FOLLOWS_STATE=problem.follows_state
+        )
+        source.table("first_row", np.cumsum([0, *(len(kink.rows) for kink in kinks)]))
+        source.table("one_sided", np.array([*(kink.one_sided for kink in kinks), False]))
+        source.function("kink_rows", functools.reduce(operator.iadd, rows, []))
+        source.function("lower_bounds", problem.lower)
+        source.function("upper_bounds", problem.upper)
+        source.function("partials", partials)
+        source.function(
+            "second_partials", functools.reduce(operator.iadd, hessian(partials, unknowns), [])
+        )
+        source.function("force_noise", round_off(partials[: len(problem.delta)]))
+        reaction = graph.symbol("reaction", 0)
+        source.function("outcome", problem.outcome(problem.delta, problem.kink_symbols, reaction))
+        for name in ("newton.c", "step_two.c", "points.c"):
+            source.include(c_file(f"pointwise/{name}"))
+        self.function = load(source.text, _DECLARATION).solve_points
+        self.numbers = source.numbers
+
+    def solve(
+        self, strain: np.ndarray, jump: np.ndarray, z: np.ndarray, parameter: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The new z and the dissipated energy density, which is NaN where the solver failed."""
+        out = np.empty((*z.shape[:-1], z.shape[-1] + 1))
+        arrays = [self.numbers, *map(np.ascontiguousarray, (strain, jump, z, parameter)), out]
+        self.function(out[..., 0].size, 1, *(ffi.from_buffer("double[]", a) for a in arrays))
+        return out[..., :-1], out[..., -1]

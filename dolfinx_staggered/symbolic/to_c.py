@@ -1,0 +1,73 @@
+"""Writes expression graphs as C functions on the type `vec` of simd.h."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dolfinx_staggered.symbolic.graph import Node, operands_first
+
+
+class Source:
+    """Generated C, and the table of numbers that it reads.
+
+    Numbers stay out of the text, so a kernel serves all values of a material's parameters.
+    Nor does any name that a user chose get into it.
+    """
+
+    def __init__(self) -> None:
+        self._parts: list[str] = []
+        self._numbers: list[float] = []
+
+    @property
+    def text(self) -> str:
+        return "\n".join(self._parts) + "\n"
+
+    @property
+    def numbers(self) -> np.ndarray:
+        return np.array([*self._numbers, 0.0])
+
+    def define(self, **macros: int) -> None:
+        self._parts += [f"#define {name} {int(value)}" for name, value in macros.items()]
+
+    def table(self, name: str, values: np.ndarray) -> None:
+        """A constant array that the compiler can see."""
+        kind = "int" if values.dtype.kind in "iub" else "double"
+        shape = "".join(f"[{n}]" for n in values.shape)
+        entries = repr((values + 0).tolist()).replace("[", "{").replace("]", "}")
+        self._parts.append(f"static const {kind} {name}{shape} = {entries};")
+
+    def include(self, text: str) -> None:
+        self._parts.append(text)
+
+    def function(self, name: str, outputs: Sequence[Node]) -> None:
+        """``name(p, k, out)``: symbols are members of the `Point` p, and k is `numbers`."""
+        lines = [f"INLINE void {name}(const Point *p, const double *restrict k, vec *out) {{"]
+        names: dict[Node, str] = {}
+        for node in operands_first(outputs):
+            args = [names[arg] for arg in node.args]
+            names[node] = f"t{len(names)}"
+            lines.append(f"  const vec {names[node]} = {self._operation(node, args)};")
+        lines += [f"  out[{i}] = {names[node]};" for i, node in enumerate(outputs)]
+        self._parts.append("\n".join([*lines, "}"]))
+
+    def _number(self, value: float) -> str:
+        self._numbers.append(value)
+        return f"k[{len(self._numbers) - 1}]"
+
+    def _operation(self, node: Node, args: list[str]) -> str:
+        if node.op == "number":
+            return f"splat({'0' if node.is_zero else self._number(node.value)})"
+        if node.op == "symbol":
+            return f"p->{node.label[0]}[{node.label[1]}]"
+        if node.op not in ("sum", "product"):
+            return f"v_{node.op}({', '.join(args)})"
+        pairs = list(zip(args, node.weights, strict=True))
+        if node.op == "product":
+            above = " * ".join(arg for arg, power in pairs for _ in range(int(power))) or "1.0"
+            below = " * ".join(arg for arg, power in pairs for _ in range(-int(power)))
+            return f"{above} / ({below})" if below else above
+        # Bare terms first, so that every weighted one contracts to a multiply-add.
+        terms = [arg if weight == 1 else f"-{arg}" for arg, weight in pairs if abs(weight) == 1]
+        terms += [self._number(node.value)] if node.value != 0 else []
+        terms += [f"{self._number(weight)} * {arg}" for arg, weight in pairs if abs(weight) != 1]
+        return " + ".join(terms)
