@@ -1,0 +1,92 @@
+"""Finds cells that are flat, inverted or overlapping. Clockwise numbering is no fault."""
+
+import basix
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from dolfinx_staggered.errors import InputError
+from dolfinx_staggered.io.meshes.cells import Cells, coordinate_element
+from dolfinx_staggered.io.meshes.contents import Indices
+
+_FLAT_THICKNESS = 1e-12  # As a fraction of the cell's size.
+_JACOBIANS_AT_ONCE = 200_000
+_PLACES_SHOWN = 3
+
+
+def check_cells(cells: Cells) -> None:
+    """Raise an error that counts and locates the faulty cells, if there are any."""
+    lowest, highest = _jacobian_signs(cells)
+    twisted = lowest * highest < 0
+    flat = lowest * highest == 0
+    orientation = np.where(twisted | flat, 0, highest)
+    inverted = np.union1d(np.flatnonzero(twisted), _folded(cells, orientation))
+    faults = [
+        _describe(cells, found, fault)
+        for found, fault in ((inverted, "inverted"), (np.flatnonzero(flat), "flat"))
+        if found.size
+    ]
+    crowded = np.bincount(cells.facet_of_side)[cells.facet_of_side] > 2
+    if crowded.any():
+        overlapping = np.flatnonzero(crowded.reshape(len(cells.nodes), -1).any(axis=1))
+        faults = [_describe(cells, overlapping, "overlapping")]
+    if faults:
+        raise InputError(f"it has {', and '.join(faults)}. Remesh there.")
+
+
+def _jacobian_signs(cells: Cells) -> tuple[NDArray[np.int8], NDArray[np.int8]]:
+    """The lowest and highest sign of det J over a lattice in each cell; 0 within round-off."""
+    element = coordinate_element(cells.shape, cells.degree)
+    affine = cells.nodes.shape[1] == cells.dim + 1
+    divisions = 0 if affine else 2 * cells.degree
+    lattice = basix.create_lattice(element.cell_type, divisions, basix.LatticeType.equispaced, True)
+    gradients = np.moveaxis(element.tabulate(1, lattice)[1:, :, :, 0], 0, 1)
+    signs = np.empty((len(cells.nodes), len(lattice)), np.int8)
+    step = _JACOBIANS_AT_ONCE // len(lattice)
+    for start in range(0, len(signs), step):
+        x = cells.points[cells.nodes[start : start + step]]
+        size = np.ptp(x, axis=1).max(axis=1)
+        thickness = _FLAT_THICKNESS * size + 8 * np.spacing(np.abs(x).max(axis=(1, 2)))
+        determinants = np.linalg.det(gradients @ (x - x[:, :1])[:, None])
+        solid = np.abs(determinants) > (thickness * size ** (cells.dim - 1))[:, None]
+        signs[start : start + step] = np.sign(determinants) * solid
+    return signs.min(axis=1), signs.max(axis=1)
+
+
+def _folded(cells: Cells, orientation: NDArray) -> Indices:
+    """Cells that lie on the same side of a facet as their neighbour.
+
+    A simplex pushed through its neighbour looks, on its own, just like a clockwise one.
+    """
+    neighbours = cells.facing_sides // len(cells.topology[-2])
+    directions = _side_directions(cells)[cells.facing_sides] * orientation[neighbours]
+    product = directions.prod(axis=1)
+    folds, joints = neighbours[product > 0], neighbours[product < 0]
+    if not folds.size:
+        return np.empty(0, np.int64)
+    # Folds cut the mesh into patches. At each fold, the smaller patch is the one turned over.
+    graph = coo_array((np.ones(len(joints)), tuple(joints.T)), shape=(len(orientation),) * 2)
+    _, patch = connected_components(graph, directed=False)
+    at_folds = patch[folds]
+    smaller = np.bincount(patch)[at_folds].argmin(axis=1)
+    return np.flatnonzero(np.isin(patch, at_folds[np.arange(len(folds)), smaller]))
+
+
+def _side_directions(cells: Cells) -> NDArray[np.int8]:
+    """For each side, ±1: where the reference cell lies, seen from the side's lowest vertices."""
+    corners = basix.geometry(basix.CellType[cells.shape])
+    from_centre = corners - corners.mean(axis=0)
+    facets = np.array(cells.topology[-2])
+    directions = np.empty((len(cells.nodes), len(facets)), np.int8)
+    for local, facet in enumerate(facets):
+        lowest = facet[np.argsort(cells.nodes[:, facet], axis=1)[:, : cells.dim]]
+        directions[:, local] = np.sign(np.linalg.det(from_centre[lowest]))
+    return directions.ravel()
+
+
+def _describe(cells: Cells, found: Indices, fault: str) -> str:
+    centres = cells.points[cells.vertices[found[:_PLACES_SHOWN]]].mean(axis=1)
+    places = ", ".join(f"({', '.join(f'{x:.6g}' for x in centre)})" for centre in centres)
+    more = " and elsewhere" if len(found) > _PLACES_SHOWN else ""
+    return f"{len(found)} {fault} {'cell' if len(found) == 1 else 'cells'}, at {places}{more}"
