@@ -6,9 +6,7 @@ one norm. If the Hessian of a block is a multiple of the norm's own form, the so
 return. Otherwise one scalar equation for the size of the increment remains.
 """
 
-import functools
 import math
-import operator
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +16,15 @@ from dolfinx_staggered.pointwise.dissipation import Kink
 from dolfinx_staggered.pointwise.increment import Increment
 from dolfinx_staggered.symbolic.calculus import at_zero, degree, gradient, hessian, substitute
 from dolfinx_staggered.symbolic.graph import Node, mask
-from dolfinx_staggered.symbolic.matrices import Elimination, Matrix, block, positive, solve, times
+from dolfinx_staggered.symbolic.matrices import (
+    Elimination,
+    Matrix,
+    block,
+    entries,
+    positive,
+    solve,
+    times,
+)
 
 # The size at which the scalar equation decides whether a point moves at all.
 RESTING_SIZE = 1e-50
@@ -134,11 +140,7 @@ class _Derivation:
             [self.reduced.right[i] for i in indices],
         )
         stiffness = matrix[0][0] / form[0][0]
-        pairs = zip(
-            functools.reduce(operator.iadd, matrix, []),
-            functools.reduce(operator.iadd, form, []),
-            strict=True,
-        )
+        pairs = zip(entries(matrix), entries(form), strict=True)
         if is_quadratic and all((h - stiffness * m).is_zero for h, m in pairs):
             size, moves = self._radial_return(kink.symbol, stiffness, form, force)
         elif self.equation:

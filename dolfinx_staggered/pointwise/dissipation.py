@@ -14,7 +14,7 @@ from dolfinx_staggered.symbolic.calculus import (
     substitute,
 )
 from dolfinx_staggered.symbolic.graph import Node, mask, operands_first
-from dolfinx_staggered.symbolic.matrices import Matrix, square_root, times
+from dolfinx_staggered.symbolic.matrices import Matrix, entries, square_root, times
 
 
 @dataclass(frozen=True)
@@ -71,6 +71,7 @@ class Dissipation:
         self.smooth = self._name_kinks(finite)
         for term in indicators:
             self._constrain(term)
+        self._split_shared_corners()
         tied = mask(self._rates[index] for index in self.ties)
         kinked = {index for kink in self.kinks for index in kink.support}
         if mask(self.ties.values()) & tied or set(self.ties) & (
@@ -123,11 +124,31 @@ class Dissipation:
         return behind + change * self._kink([slopes], one_sided=True)
 
     def _kink(self, rows: Matrix, *, one_sided: bool) -> Node:
+        """A multiple of a known kink, or else a new one."""
         for kink in self.kinks:
-            if (kink.rows, kink.one_sided) == (rows, one_sided):
-                return kink.symbol
+            ratio = _ratio(rows, kink.rows)
+            if ratio is not None and one_sided == kink.one_sided and (ratio > 0 or not one_sided):
+                return abs(ratio) * kink.symbol
         self.kinks.append(Kink(self._graph.symbol("kink", len(self.kinks)), rows, one_sided))
         return self.kinks[-1].symbol
+
+    def _split_shared_corners(self) -> None:
+        """Write |y| as its two sides where one of them is a kink too.
+
+        Otherwise a convex ``|y| + min(y, 0) / 2`` would hold a kink of negative weight.
+        """
+        whole, self.kinks = self.kinks, []
+        replacements = []
+        for kink in whole:
+            shared = any(k.one_sided and _ratio(k.rows, kink.rows) is not None for k in whole)
+            if shared and not kink.one_sided:
+                sides = ([[sign * entry for entry in kink.rows[0]]] for sign in (1, -1))
+                new = self._graph.add(self._kink(side, one_sided=True) for side in sides)
+            else:
+                new = self._kink(kink.rows, one_sided=kink.one_sided)
+            replacements.append((kink.symbol, new))
+        self.smooth, *amounts = substitute([self.smooth, *self.ties.values()], replacements)
+        self.ties = dict(zip(self.ties, amounts, strict=True))
 
     def _constrain(self, indicator: Node) -> None:
         excess = _violation(indicator)
@@ -155,6 +176,16 @@ class Dissipation:
                 "other rates and of their norms."
             )
         self.ties[own[-1]] = self._rates[own[-1]] - difference
+
+
+def _ratio(rows: Matrix, others: Matrix) -> float | None:
+    """The number by which the rows are a multiple of the others, if there is one."""
+    if len(rows) != len(others):
+        return None
+    pairs = list(zip(entries(rows), entries(others), strict=True))
+    ratio = next(a / b for a, b in pairs if not b.is_zero)
+    is_multiple = ratio.op == "number" and all((a - ratio * b).is_zero for a, b in pairs)
+    return ratio.value if is_multiple else None
 
 
 def _violation(node: Node) -> Node | None:

@@ -1,259 +1,219 @@
-/* Step 2 for any convex potentials, one point at a time (LANES is 1).
+/* Step 2 for any convex potentials, one point at a time, by the method of multipliers.
 
-   It minimises f(delta, kink(delta)) in a box. A kink is |y| or max(y, 0), where y = rows delta.
-   Each is rounded off through the length sqrt(|y|^2 + width^2), and the widths shrink to round-off
-   along a path. The unit normals y / length are unknowns of their own, as in a primal-dual
-   interior point method, so Newton's method stays quick at a kink, and its matrix has no large
-   entries. A line search on the slope, which round-off does not mask, safeguards it. */
-#include <float.h>
-#include <string.h>
+   Newton's method minimises the envelope of envelope.c in the box of the bounds. Then the
+   multipliers take the forces of the springs, the springs stiffen, and so on until they no longer
+   stretch. Every test compares a force with its own round-off, so no unit or scale is assumed. */
 
-enum { N = UNKNOWNS, ALL = UNKNOWNS + KINKS, SYSTEM = UNKNOWNS + ROWS };
-#define K1 AT_LEAST_ONE(KINKS)
-#define R1 AT_LEAST_ONE(ROWS)
-#define ROWS_OF(r, c) for (int r = first_row[c]; r < first_row[c + 1]; r++)
-static const double NARROWEST = 1e-21;
+static const double FIRST_PENALTY = 1e4; /* over the stiffness of the unknowns */
+static const double PENALTY_GROWTH = 1e3;
+static const double NEGLIGIBLE = 1e-300;
 
-typedef struct {
-  Point *p;
-  const double *k;
-  double rows[R1][N], lower[N], upper[N];
-  double scale[N];                     /* the change of delta whose round-off is its tolerance */
-  double width[K1], length[K1], y[R1]; /* the rounded kinks */
-  double normal[R1];                   /* the estimate of y / length */
-  double kink_slope[K1][N];            /* d kink / d delta */
-  double partial[ALL], gradient[N];    /* of f, and of the whole objective */
-} Problem;
-
-static void move_to(Problem *s, const double *delta) {
-  FOR(j, N) s->p->delta[j] = delta[j];
-  FOR(c, KINKS) {
-    double square = s->width[c] * s->width[c];
-    ROWS_OF(r, c) {
-      s->y[r] = 0;
-      FOR(j, N) s->y[r] += s->rows[r][j] * delta[j];
-      square += s->y[r] * s->y[r];
-    }
-    const double length = s->length[c] = sqrt(square), y = s->y[first_row[c]];
-    const double ahead = y > 0 ? length + y : s->width[c] * (s->width[c] / (length - y));
-    s->p->kink[c] = one_sided[c] ? ahead / 2 : length;
-    FOR(j, N) {
-      s->kink_slope[c][j] = 0;
-      ROWS_OF(r, c) s->kink_slope[c][j] += s->rows[r][j] * (one_sided[c] ? ahead / 2 : s->y[r]) / length;
-    }
-  }
-  partials(s->p, s->k, s->partial);
-  FOR(j, N) {
-    s->gradient[j] = s->partial[j];
-    FOR(c, KINKS) s->gradient[j] += s->partial[N + c] * s->kink_slope[c][j];
-  }
-}
-
-/* Gaussian elimination with scaled partial pivoting; the last column becomes the solution. */
-static void solve_system(double a[SYSTEM][SYSTEM + 1]) {
-  FOR(i, SYSTEM) {
-    double largest = 0;
-    FOR(j, SYSTEM) largest = fabs(a[i][j]) > largest ? fabs(a[i][j]) : largest;
-    FOR(j, SYSTEM + 1) a[i][j] *= 1 / largest;
-  }
-  FOR(i, SYSTEM) {
-    int best = i;
-    for (int r = i + 1; r < SYSTEM; r++) best = fabs(a[r][i]) > fabs(a[best][i]) ? r : best;
-    for (int j = i; j <= SYSTEM; j++) {
-      const double kept = a[i][j];
-      a[i][j] = a[best][j], a[best][j] = kept;
-    }
-    for (int r = i + 1; r < SYSTEM; r++) {
-      const double factor = a[r][i] / a[i][i];
-      if (factor != 0) for (int j = i + 1; j <= SYSTEM; j++) a[r][j] -= factor * a[i][j];
-    }
-  }
-  for (int i = SYSTEM - 1; i >= 0; i--) {
-    for (int j = i + 1; j < SYSTEM; j++) a[i][SYSTEM] -= a[i][j] * a[j][SYSTEM];
-    a[i][SYSTEM] /= a[i][i];
-  }
-}
-
-/* The Hessian of the objective, without the curvature of the kinks themselves. */
-static void smooth_hessian(const Problem *s, double second[ALL][ALL], double hessian[N][N]) {
-  FOR(i, N) FOR(j, N) {
-    hessian[i][j] = second[i][j];
-    FOR(c, KINKS) {
-      hessian[i][j] += second[i][N + c] * s->kink_slope[c][j] + second[j][N + c] * s->kink_slope[c][i];
-      FOR(e, KINKS) hessian[i][j] += s->kink_slope[c][i] * second[N + c][N + e] * s->kink_slope[e][j];
-    }
-  }
-}
-
-/* Newton's step and the normals after it, with the `held` unknowns fixed. The unknowns of the
-   system are step / scale, and the new normals less y / length. */
-static void newton_step(const Problem *s, double hessian[N][N], const int *held, double *step,
-                        double *normal) {
-  double a[SYSTEM][SYSTEM + 1] = {{0}};
+/* Newton's step with the `held` unknowns fixed, by Gaussian elimination. It leaves out each
+   component of the force that is round-off, so it is zero at the solution, however singular the
+   Hessian. Its pivots are made positive, so it leads downhill where f is flat or not convex. */
+static void newton_step(const Envelope *s, double hessian[ALL][ALL], const double *noise,
+                        const int *held, double *step) {
+  double a[N][N], force[N], error[N];
   FOR(i, N) {
-    FOR(j, N) a[i][j] = held[i] ? i == j : hessian[i][j] * s->scale[j];
-    a[i][SYSTEM] = held[i] ? 0 : -s->gradient[i];
+    FOR(j, N) a[i][j] = held[i] || held[j] ? 0 : hessian[i][j];
+    force[i] = held[i] ? 0 : -s->gradient[i], error[i] = noise[i];
   }
-  FOR(c, KINKS) ROWS_OF(r, c) {
-    const double length = s->length[c];
-    const double weight = fmax(s->partial[N + c], 0) * (one_sided[c] ? 0.5 : 1);
-    a[N + r][N + r] = -length;
-    FOR(j, N) {
-      double across = s->rows[r][j];
-      ROWS_OF(t, c) across -= (s->normal[r] * s->y[t] + s->y[r] * s->normal[t]) / (2 * length) * s->rows[t][j];
-      a[N + r][j] = held[j] ? 0 : across * s->scale[j];
-      a[j][N + r] = held[j] ? 0 : weight * s->rows[r][j];
+  FOR(i, N) {
+    const double least = DBL_EPSILON * (4 * fabs(hessian[i][i]) + s->stiffness[i]);
+    const double pivot = larger(least, fabs(a[i][i])), inverse = 1 / pivot;
+    step[i] = fabs(force[i]) <= error[i] + NEGLIGIBLE * pivot ? 0 : force[i] * inverse;
+    for (int r = i + 1; r < N; r++) {
+      const double factor = a[i][r] * inverse;
+      for (int j = r; j < N; j++) a[r][j] -= factor * a[i][j];
+      force[r] -= factor * force[i], error[r] += fabs(factor) * error[i];
+      a[i][r] = factor;
     }
   }
-  solve_system(a);
-  FOR(j, N) step[j] = held[j] ? 0 : a[j][SYSTEM] * s->scale[j];
-  FOR(c, KINKS) ROWS_OF(r, c) normal[r] = s->y[r] / s->length[c] + a[N + r][SYSTEM];
+  for (int i = N - 1; i >= 0; i--) for (int j = i + 1; j < N; j++) step[i] -= a[i][j] * step[j];
 }
 
-/* The step over the unknowns that their bounds let go. Returns the slope along it. */
-static double feasible_step(const Problem *s, double hessian[N][N], double *step, double *normal) {
-  int held[N] = {0};
+/* The step over the unknowns that their bounds let go. Returns its largest entry. */
+static double feasible_step(const Envelope *s, const double *noise, double *step) {
+  double hessian[ALL][ALL], largest = 0;
+  int held[N] = {0}, is_driven = 0;
   FOR(j, N) step[j] = -s->gradient[j];
-  for (int pass = 0, more = 1; more; pass++) {
-    more = pass == 0;
+  for (int pass = 0;; pass++) {
+    int more = pass == 0;
     FOR(j, N) {
       const double at = s->p->delta[j];
       const int leaves = (at <= s->lower[j] && step[j] < 0) || (at >= s->upper[j] && step[j] > 0);
       more |= leaves && !held[j];
       held[j] |= leaves;
+      is_driven |= !held[j] && !(fabs(s->gradient[j]) <= noise[j]);
     }
-    if (more) newton_step(s, hessian, held, step, normal);
+    if (!is_driven) return 0;
+    if (!more) break;
+    if (pass == 0) envelope_hessian(s, hessian);
+    newton_step(s, hessian, noise, held, step);
   }
-  double slope = 0;
-  FOR(j, N) slope += s->gradient[j] * step[j];
-  return slope;
+  FOR(j, N) largest = isnan(step[j]) || fabs(step[j]) > largest ? fabs(step[j]) : largest;
+  return largest;
 }
 
-/* Moves along the step, inside the box, until the slope is no longer clearly positive. */
-static void line_search(Problem *s, double *delta, const double *step, double first_slope) {
-  double reach[N], trial[N], low = 0, high = 1;
+/* Moves along the step, inside the box, to where most of the slope is gone. Round-off would mask
+   the values of f long before it masks the slope. */
+static void line_search(Envelope *s, const double *step, double largest, const double *noise) {
+  double start[N], first_y[R1], y_step[R1] = {0}, reach[N], direction[N];
+  double farthest = INFINITY, first_slope = 0, flat = 0;
   FOR(j, N) {
-    reach[j] = step[j] ? ((step[j] > 0 ? s->upper[j] : s->lower[j]) - delta[j]) / step[j] : 2;
-    high = fmin(high, reach[j]);
+    start[j] = s->p->delta[j], direction[j] = step[j] / largest;
+    reach[j] = step[j] == 0 ? INFINITY : ((step[j] > 0 ? s->upper[j] : s->lower[j]) - start[j]) / step[j];
+    farthest = smaller(farthest, reach[j]);
+    first_slope += s->gradient[j] * direction[j], flat += noise[j] * fabs(direction[j]);
+    FOR(r, ROWS) y_step[r] += s->rows[r][j] * step[j];
   }
-  double share = high;
-  FOR(attempt, 120) {
-    FOR(j, N) trial[j] = share < reach[j] ? delta[j] + share * step[j] : step[j] > 0 ? s->upper[j] : s->lower[j];
-    move_to(s, trial);
+  FOR(r, ROWS) first_y[r] = s->y[r];
+  flat = larger(0.1 * fabs(first_slope), smaller(flat, 0.5 * fabs(first_slope)));
+  double share = smaller(1, farthest), low = 0, high = INFINITY, low_slope = first_slope, high_slope = 0;
+  double stride = 2;
+  FOR(attempt, 200) {
+    FOR(j, N) {
+      const double bound = step[j] > 0 ? s->upper[j] : s->lower[j];
+      s->p->delta[j] = share < reach[j] ? start[j] + share * step[j] : bound;
+    }
+    FOR(r, ROWS) s->y[r] = first_y[r] + share * y_step[r];
+    evaluate(s);
     double slope = 0;
-    FOR(j, N) slope += s->gradient[j] * step[j];
-    if (slope <= -0.1 * first_slope && (attempt == 0 || slope >= 0.5 * first_slope)) break;
-    *(slope < 0 ? &low : &high) = share;
-    if (high - low <= DBL_EPSILON * high) break;
-    share = (low + high) / 2;
-  }
-  memcpy(delta, trial, sizeof trial);
-}
-
-/* Sets the scales from the round-off of the driving forces. Returns whether there is any force. */
-static int set_scales(Problem *s, double second[ALL][ALL], const double *noise) {
-  int driven = 0;
-  FOR(j, N) {
-    const double delta = fabs(s->p->delta[j]);
-    const double scale = second[j][j] > 0 ? noise[j] / second[j][j] : noise[j] > 0;
-    s->scale[j] = fmax(fmin(scale, s->upper[j] - s->lower[j]) + delta, 1e-120);
-    driven |= !(s->scale[j] < 1e-100) || isnan(noise[j]);
-  }
-  return driven;
-}
-
-static void set_widths(Problem *s, double narrowing) {
-  FOR(c, KINKS) {
-    s->width[c] = 1e-145;
-    /* Where y is a difference, it cannot be resolved below the round-off of its terms. */
-    ROWS_OF(r, c) FOR(j, N) s->width[c] += fabs(s->rows[r][j]) * (narrowing * s->scale[j] + 4e-15 * fabs(s->p->delta[j]));
+    FOR(j, N) slope += s->gradient[j] * direction[j];
+    if (fabs(slope) <= flat || (slope < 0 && share == farthest)) return;
+    if (slope < 0) low = share, low_slope = slope;
+    else high = share, high_slope = slope;
+    if (low >= (1 - 2 * DBL_EPSILON) * high) return;
+    const double secant = low + (high - low) * (low_slope / (low_slope - high_slope));
+    if (isinf(high)) share = smaller(low * stride, farthest), stride = smaller(2 * stride, 1e3);
+    else if (attempt % 3 == 0 && secant > low && secant < high) share = secant;
+    else if (low == 0) share = high / stride, stride = smaller(2 * stride, 1e3);
+    else share = high > 4 * low ? sqrt(low) * sqrt(high) : (low + high) / 2;
   }
 }
 
-/* Whether the step stays in the range where Newton's model of the rounded kinks holds. */
-static int is_centred(const Problem *s, const double *step, const double *normal) {
-  FOR(c, KINKS) {
-    double moved = 0, size = 0;
-    ROWS_OF(r, c) {
-      double change = 0;
-      FOR(j, N) change += s->rows[r][j] * step[j];
-      moved += change * change, size += normal[r] * normal[r];
-    }
-    if (!(moved <= 0.09 * s->length[c] * s->length[c] && size < 1.1)) return 0;
-  }
-  return 1;
-}
-
-static void set_normals(Problem *s, const double *normal) {
-  FOR(c, KINKS) {
-    double size = 0;
-    ROWS_OF(r, c) size += normal[r] * normal[r];
-    ROWS_OF(r, c) s->normal[r] = normal[r] / fmax(1, sqrt(size));
-  }
-}
-
-static int minimise(Problem *s, double *delta) {
-  double second[ALL][ALL], hessian[N][N], noise[N], step[N], normal[R1], narrowing = 1e-3;
-  FOR(j, N) delta[j] = fmin(fmax(0, s->lower[j]), s->upper[j]), s->scale[j] = 0;
-  FOR(r, ROWS) s->normal[r] = 0;
-  FOR(j, N) s->p->delta[j] = delta[j];
-  set_widths(s, 0);
-  move_to(s, delta);
-  FOR(iteration, 300) {
-    second_partials(s->p, s->k, &second[0][0]);
-    force_noise(s->p, s->k, noise);
-    if (!set_scales(s, second, noise)) return 1;
-    if (KINKS > 0) {
-      /* Most points rest, so the first iteration tries that, at the narrowest width. */
-      set_widths(s, iteration == 0 ? NARROWEST : narrowing);
-      move_to(s, delta);
-      second_partials(s->p, s->k, &second[0][0]);
-    }
-    smooth_hessian(s, second, hessian);
-    FOR(j, N) if (!(second[j][j] > 0)) hessian[j][j] += 1e-10 * noise[j] / s->scale[j] + 1e-300;
-    double slope = feasible_step(s, hessian, step, normal), largest = 0;
-    FOR(j, N) largest = isnan(step[j]) ? INFINITY : fmax(largest, fabs(step[j]) / s->scale[j]);
-    const int is_small = largest <= 2e-14, centred = is_centred(s, step, normal);
-    if (KINKS > 0 && iteration == 0) {
-      int rests = largest < 1e-18;
-      FOR(c, KINKS) {
-        double size = 0;
-        ROWS_OF(r, c) size += normal[r] * normal[r];
-        rests &= size <= 1;
-      }
-      if (rests) return 1;
-      continue;
-    }
-    if (is_small && centred && (KINKS == 0 || narrowing <= NARROWEST)) {
-      FOR(j, N) delta[j] = fmin(fmax(delta[j] + step[j], s->lower[j]), s->upper[j]);
-      move_to(s, delta);
-      return 1;
-    }
-    /* Where f is not convex, a shifted Hessian gives a way down. */
-    for (double shift = 1e-3; !is_small && !(slope < 0); shift *= 10) {
-      if (shift > 1e12) return 0;
-      FOR(j, N) hessian[j][j] += shift * (fabs(second[j][j]) + noise[j] / s->scale[j]);
-      slope = feasible_step(s, hessian, step, normal);
-    }
-    set_normals(s, normal);
-    line_search(s, delta, step, slope);
-    if (centred) narrowing = fmax(1e-3 * narrowing, NARROWEST);
+static int minimise_envelope(Envelope *s) {
+  evaluate(s);
+  FOR(iteration, 100) {
+    double noise[ALL], step[N];
+    gradient_noise(s, noise);
+    /* The bound on the noise is of first order, so the tolerance gives way a little. */
+    FOR(j, N) noise[j] = (1 + iteration) * DBL_EPSILON * noise[j] + NEGLIGIBLE;
+    FOR(j, N) if (!isfinite(noise[j] + s->gradient[j])) return 0;
+    const double largest = feasible_step(s, noise, step);
+    if (largest == 0) return s->is_settled;
+    if (!isfinite(largest)) return 0;
+    line_search(s, step, largest, noise);
   }
   return 0;
 }
 
+/* Starts from rest. `scale` is about how far the forces on each unknown could move it. */
+static void start_at_rest(Envelope *s, double *scale) {
+  double second[ALL][ALL], noise[ALL], force[N], compliance[N];
+  FOR(j, N) s->p->delta[j] = smaller(larger(0, s->lower[j]), s->upper[j]);
+  FOR(c, KINKS) s->p->kink[c] = 0;
+  slopes(s->p, s->k, force);
+  force_noise(s->p, s->k, noise);
+  second_partials(s->p, s->k, &second[0][0]);
+  FOR(j, N) {
+    const double curvature = isfinite(second[j][j]) ? fabs(second[j][j]) : 0;
+    const double range = s->upper[j] - s->lower[j];
+    const double span = range > 0 && isfinite(range) ? range : curvature > 0 ? 1e30 : 1;
+    const double stiffness = larger(curvature, noise[j] / span);
+    s->stiffness[j] = stiffness > 0 ? larger(stiffness, 1e-250) : 1;
+    compliance[j] = 1 / s->stiffness[j], scale[j] = noise[j] * compliance[j];
+  }
+  /* The multipliers take up what they can of the force. That settles most resting points. */
+  FOR(c, KINKS) {
+    double softest = 0;
+    ROWS_OF(r, c) {
+      double give = 0, pull = 0;
+      s->y[r] = 0;
+      FOR(j, N) {
+        s->y[r] += s->rows[r][j] * s->p->delta[j];
+        give += s->rows[r][j] * compliance[j] * s->rows[r][j];
+        pull -= s->rows[r][j] * compliance[j] * force[j];
+      }
+      s->multiplier[r] = give > 0 && (pull > 0 || !one_sided[c]) ? pull / give : 0;
+      FOR(j, N) force[j] += s->multiplier[r] * s->rows[r][j];
+      softest = larger(softest, give);
+    }
+    s->penalty[c] = softest > 0 ? FIRST_PENALTY / softest : 1;
+  }
+}
+
+/* The least change in the y of kink c that counts. */
+static double resolution(const Envelope *s, const double *scale, int c) {
+  double size = 0;
+  ROWS_OF(r, c) FOR(j, N) size += fabs(s->rows[r][j]) * (fabs(s->p->delta[j]) + 0.01 * scale[j]);
+  return DBL_EPSILON * size + NEGLIGIBLE;
+}
+
+/* Returns whether the multipliers were right already. */
+static int update_multipliers(Envelope *s, const double *scale) {
+  int all_right = 1;
+  FOR(c, KINKS) {
+    double change[R1];
+    ROWS_OF(r, c) {
+      change[r] = (s->tension[c] * s->normal[r] - s->multiplier[r]) / s->penalty[c];
+      s->multiplier[r] = s->tension[c] * s->normal[r];
+    }
+    if (norm_of(change, c) <= resolution(s, scale, c)) continue;
+    s->penalty[c] *= PENALTY_GROWTH, all_right = 0;
+  }
+  return all_right;
+}
+
+/* Whether the stationary point is no minimum, as far as that shows. */
+static int is_spurious(const Envelope *s, const double *scale) {
+  /* Without a minimum the unknowns run off, until their round-off hides the force. */
+  double drive = 0, reached = 0, both[2 * K1];
+  FOR(j, N) {
+    const double root = sqrt(s->stiffness[j]);
+    drive = larger(drive, root * scale[j]);
+    if (isinf(s->upper[j] - s->lower[j])) reached = larger(reached, root * fabs(s->p->delta[j]));
+  }
+  if (reached > 1e12 * drive + 1e-140) return 1;
+  /* On a concave kink the multiplier has seen only one side. */
+  resistances(s->p, s->k, both);
+  FOR(c, KINKS) if (both[c] < 0 && norm_of(s->y, c) <= 16 * resolution(s, scale, c)) return 1;
+  return 0;
+}
+
+/* Makes rest exact, and the kinks those of delta. */
+static void remove_springs(Envelope *s, const double *scale) {
+  double *delta = s->p->delta, y[R1] = {0};
+  FOR(c, KINKS) {
+    if (s->p->kink[c] != 0 || (one_sided[c] && s->length[c] == 0)) continue;
+    const double least = 32 * resolution(s, scale, c);
+    ROWS_OF(r, c) FOR(j, N) {
+      const int is_free = delta[j] > s->lower[j] && delta[j] < s->upper[j];
+      if (is_free && s->rows[r][j] != 0 && fabs(s->rows[r][j] * delta[j]) <= least) delta[j] = 0;
+    }
+  }
+  FOR(r, ROWS) FOR(j, N) y[r] += s->rows[r][j] * delta[j];
+  FOR(c, KINKS) s->p->kink[c] = one_sided[c] ? larger(0, y[first_row[c]]) : norm_of(y, c);
+}
+
 static void solve_at_state(Point *p, const double *k, double *out) {
-  Problem s = {.p = p, .k = k};
-  double delta[N];
+  Envelope s = {.p = p, .k = k};
+  double scale[N];
   kink_rows(p, k, &s.rows[0][0]);
   lower_bounds(p, k, s.lower);
   upper_bounds(p, k, s.upper);
-  const int converged = minimise(&s, delta);
+  start_at_rest(&s, scale);
+  int converged = 0;
+  for (int round = 0; round < 12 && !converged; round++) {
+    converged = minimise_envelope(&s);
+    converged &= update_multipliers(&s, scale);
+  }
+  converged = converged && !is_spurious(&s, scale);
+  remove_springs(&s, scale);
   p->reaction[0] = 0;
   FOR(j, N) {
-    if (delta[j] <= s.lower[j] || delta[j] >= s.upper[j]) p->reaction[0] -= s.gradient[j] * delta[j];
-    /* What is left of a resting unknown is the rounding of its kink. */
-    else if (fabs(delta[j]) < 1e-18 * s.scale[j]) p->delta[j] = 0;
+    const int is_held = p->delta[j] <= s.lower[j] || p->delta[j] >= s.upper[j];
+    if (is_held) p->reaction[0] -= s.gradient[j] * p->delta[j];
   }
   outcome(p, k, out);
   if (!converged) out[VARIABLES] = NAN;

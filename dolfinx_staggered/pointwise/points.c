@@ -1,6 +1,7 @@
 /* Step 2 on arrays. Entry i of point n is at [(n / lanes * entries + i) * lanes + n % lanes]. */
 void solve_points(int64_t points, int lanes, const double *k, const double *strain,
                   const double *jump, const double *z, const double *parameter, double *out) {
+  const uint64_t mode = flush_denormals();
   for (int64_t n = 0; n < points; n++) {
 #define AT(entries, i) ((n / lanes * (entries) + (i)) * lanes + n % lanes)
     Point p = {0};
@@ -11,4 +12,5 @@ void solve_points(int64_t points, int lanes, const double *k, const double *stra
     step_two(&p, k, result);
     FOR(i, VARIABLES + 1) out[AT(VARIABLES + 1, i)] = result[i];
   }
+  restore_denormals(mode);
 }

@@ -1,8 +1,5 @@
 """The two solvers of step 2, as C: formulas for SIMD kernels, and Newton's method for arrays."""
 
-import functools
-import operator
-
 import numpy as np
 
 from dolfinx_staggered.native.cache import c_file, ffi, load
@@ -10,6 +7,8 @@ from dolfinx_staggered.pointwise.closed_form import ClosedForm
 from dolfinx_staggered.pointwise.increment import Increment
 from dolfinx_staggered.pointwise.potentials import Potentials
 from dolfinx_staggered.symbolic.calculus import gradient, hessian, round_off
+from dolfinx_staggered.symbolic.graph import mask
+from dolfinx_staggered.symbolic.matrices import entries
 from dolfinx_staggered.symbolic.to_c import Source
 
 _DECLARATION = """
@@ -55,32 +54,47 @@ class NewtonSolver:
         unknowns = problem.delta + problem.kink_symbols
         rows = [row for kink in kinks for row in kink.rows]
         partials = gradient(problem.objective, unknowns)
+        second = hessian(partials, unknowns)
+        count = len(problem.delta)
+        resistances = partials[count:]
         source = point_source(problem.potentials, lanes=1)
         source.define(
-            UNKNOWNS=len(problem.delta), ROWS=len(rows), FOLLOWS_STATE=problem.follows_state
+            UNKNOWNS=count,
+            ROWS=len(rows),
+            FOLLOWS_STATE=problem.follows_state,
+            KINKS_INTERACT=any(
+                resistance.depends & mask(problem.kink_symbols) & ~own.depends
+                for resistance, own in zip(resistances, problem.kink_symbols, strict=True)
+            ),
         )
         source.table("first_row", np.cumsum([0, *(len(kink.rows) for kink in kinks)]))
         source.table("one_sided", np.array([*(kink.one_sided for kink in kinks), False]))
-        source.function("kink_rows", functools.reduce(operator.iadd, rows, []))
+        source.function("kink_rows", entries(rows))
         source.function("lower_bounds", problem.lower)
         source.function("upper_bounds", problem.upper)
-        source.function("partials", partials)
-        source.function(
-            "second_partials", functools.reduce(operator.iadd, hessian(partials, unknowns), [])
-        )
-        source.function("force_noise", round_off(partials[: len(problem.delta)]))
+        source.function("slopes", partials[:count])
+        hardening = [second[i][i] for i in range(count, len(unknowns))]
+        source.function("resistances", resistances + hardening)
+        source.function("second_partials", entries(second))
+        source.function("force_noise", round_off(partials))
         reaction = graph.symbol("reaction", 0)
         source.function("outcome", problem.outcome(problem.delta, problem.kink_symbols, reaction))
-        for name in ("newton.c", "step_two.c", "points.c"):
+        for name in ("envelope.c", "newton.c", "step_two.c", "points.c"):
             source.include(c_file(f"pointwise/{name}"))
         self.function = load(source.text, _DECLARATION).solve_points
         self.numbers = source.numbers
+        p = problem.potentials
+        self._widths = [len(each) for each in (p.strain, p.strain, p.z, p.fields)]
 
     def solve(
         self, strain: np.ndarray, jump: np.ndarray, z: np.ndarray, parameter: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The new z and the dissipated energy density, which is NaN where the solver failed."""
         out = np.empty((*z.shape[:-1], z.shape[-1] + 1))
-        arrays = [self.numbers, *map(np.ascontiguousarray, (strain, jump, z, parameter)), out]
+        given = [np.ascontiguousarray(a, dtype=float) for a in (strain, jump, z, parameter)]
+        for array, width in zip(given, self._widths, strict=True):
+            if array.size != out[..., 0].size * width:
+                raise ValueError(f"Expected {width} entries a point, not the shape {array.shape}.")
+        arrays = [self.numbers, *given, out]
         self.function(out[..., 0].size, 1, *(ffi.from_buffer("double[]", a) for a in arrays))
         return out[..., :-1], out[..., -1]

@@ -17,6 +17,10 @@ def times(matrix: Matrix, vector: Sequence[Node]) -> list[Node]:
     return [vector[0].graph.dot(row, vector) for row in matrix]
 
 
+def entries(matrix: Matrix) -> list[Node]:
+    return [entry for row in matrix for entry in row]
+
+
 def block(matrix: Matrix, indices: Sequence[int]) -> Matrix:
     return [[matrix[i][j] for j in indices] for i in indices]
 
