@@ -1,1 +1,71 @@
-"""Waves in solids that yield and creep, on FEniCSx."""
+"""Waves in solids that yield and creep, by a staggered scheme on FEniCSx."""
+
+try:
+    # The DOLFINx wheel finds its MPI library only if mpi4py has loaded it.
+    from mpi4py import MPI as _MPI  # noqa: F401
+
+    import dolfinx as _dolfinx
+except ImportError as error:
+    raise ImportError(
+        f"dolfinx_staggered needs DOLFINx 0.11 with mpi4py and petsc4py ({error}). On Linux x86-64 "
+        "with Python 3.12 or later, install this package with its extra: pip install '.[binary]'. "
+        "Elsewhere use conda (conda install -c conda-forge fenics-dolfinx=0.11), Spack or the "
+        "Docker image dolfinx/dolfinx:v0.11.0."
+    ) from error
+
+if tuple(map(int, _dolfinx.__version__.split(".")[:2])) < (0, 11):
+    raise ImportError(f"dolfinx_staggered needs DOLFINx 0.11, not {_dolfinx.__version__}.")
+
+from dolfinx_staggered.conditions.kinds import (
+    Absorbing,
+    BodyForce,
+    Pressure,
+    Prestress,
+    Support,
+    Traction,
+    Velocity,
+)
+from dolfinx_staggered.conditions.values import Time
+from dolfinx_staggered.errors import InputError, RunError
+from dolfinx_staggered.materials.elastic import Elastic
+from dolfinx_staggered.materials.elasticity import Anisotropic, Isotropic
+from dolfinx_staggered.materials.material import Material
+from dolfinx_staggered.materials.parameters import Coefficient, Range
+from dolfinx_staggered.materials.variables import DEVIATORIC, SCALAR, SYMMETRIC, VECTOR, Internal
+from dolfinx_staggered.materials.viscoplastic import Maxwell, Viscoplastic
+from dolfinx_staggered.materials.words import accumulates, norm, positive_part, within
+from dolfinx_staggered.materials.zener import Zener
+from dolfinx_staggered.simulation import Energy, Simulation
+
+__all__ = [
+    "DEVIATORIC",
+    "SCALAR",
+    "SYMMETRIC",
+    "VECTOR",
+    "Absorbing",
+    "Anisotropic",
+    "BodyForce",
+    "Coefficient",
+    "Elastic",
+    "Energy",
+    "InputError",
+    "Internal",
+    "Isotropic",
+    "Material",
+    "Maxwell",
+    "Pressure",
+    "Prestress",
+    "Range",
+    "RunError",
+    "Simulation",
+    "Support",
+    "Time",
+    "Traction",
+    "Velocity",
+    "Viscoplastic",
+    "Zener",
+    "accumulates",
+    "norm",
+    "positive_part",
+    "within",
+]

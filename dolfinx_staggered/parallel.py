@@ -29,3 +29,24 @@ def together(comm: MPI.Comm) -> Iterator[None]:
     except Exception as error:
         failure = error
     raise_together(comm, failure)
+
+
+class Deferred:
+    """Holds back this rank's first failure, so that the time loop needs no global reduction.
+
+    The rank goes on with its exchanges until all reach `raise_together`.
+    """
+
+    def __init__(self) -> None:
+        self.error: Exception | None = None
+
+    def add(self, error: Exception) -> None:
+        self.error = self.error or error
+
+    def __enter__(self) -> None:
+        return None
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> bool:
+        if isinstance(error, Exception):
+            self.add(error)
+        return isinstance(error, Exception)

@@ -69,6 +69,8 @@ INLINE int any_positive(vec t) {
 #endif
 }
 
+INLINE int any_nan(vec x) { return any_positive(v_where(v_where(x, x, 1 - x), splat(0), splat(1))); }
+
 INLINE vec v_sqrt(vec x) {
 #if LANES == 8 && defined(__AVX512F__) && !defined(__clang__)
   return __builtin_ia32_sqrtpd512_mask(x, x, -1, 4);

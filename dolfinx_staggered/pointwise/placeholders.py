@@ -18,11 +18,13 @@ class Placeholders:
 
     Attributes:
         fields: The parameters that vary in space; ``parameter[i]`` stands for the i-th.
+        constants: The Constants that were read as numbers.
     """
 
     def __init__(self, domain: ufl.Mesh) -> None:
         self.graph = Graph()
         self.fields: list[Expr] = []
+        self.constants: list[fem.Constant] = []
         self._domain = domain
         self._arrays: dict[Expr, str] = {}
         self._field_symbols: dict[tuple[Expr, Component], Node] = {}
@@ -44,6 +46,7 @@ class Placeholders:
         if expr in self._arrays:
             return self.graph.symbol(self._arrays[expr], component[0])
         if isinstance(expr, fem.Constant):
+            self.constants.append(expr)
             return self.graph.node(float(np.asarray(expr.value)[component]))
         if any(each in self._arrays for each in ufl.algorithms.extract_coefficients(expr)):
             raise InputError("Gradients of the state in a potential are not available.")

@@ -2,7 +2,10 @@
 typedef struct {
   vec strain[STRAINS];                     /* at the end of the step */
   vec jump[STRAINS];                       /* its change over the step */
+  vec shift[STRAINS];                      /* the part of the jump that is due to G */
   vec z[AT_LEAST_ONE(VARIABLES)];          /* the internal variables before the step */
+  vec z_new[AT_LEAST_ONE(VARIABLES)];      /* and after it */
+  vec dissipated[1];                       /* the energy that the step dissipates */
   vec parameter[AT_LEAST_ONE(PARAMETERS)]; /* parameters that vary in space */
   vec state[AT_LEAST_ONE(VARIABLES)];      /* the z at which the dissipation is taken */
   vec size[1];                             /* the unknown of the scalar equation */

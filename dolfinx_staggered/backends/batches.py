@@ -1,0 +1,49 @@
+"""Groups elements into batches, one SIMD lane an element."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dolfinx_staggered.spaces.vectors import aligned_zeros
+
+
+class Batches:
+    """The layout (batch, point, component, lane) of data at points.
+
+    Args:
+        parts: The elements of each part. No batch holds elements of two.
+        lanes: How many elements a batch holds.
+
+    Attributes:
+        elements: The element in each batch and lane. Spare lanes repeat the one before them.
+        is_real: False for the spare lanes.
+        parts: The batches of each part.
+    """
+
+    def __init__(self, parts: Sequence[np.ndarray], lanes: int) -> None:
+        self.lanes = lanes
+        padded = [np.append(part, np.repeat(part[-1:], -len(part) % lanes)) for part in parts]
+        self.elements = np.concatenate(padded).astype(np.int32).reshape(-1, lanes)
+        real = [np.arange(len(full)) < len(part) for part, full in zip(parts, padded, strict=True)]
+        self.is_real = np.concatenate(real).reshape(-1, lanes)
+        self.all = np.arange(len(self.elements), dtype=np.int32)
+        self.parts = np.split(self.all, np.cumsum([len(full) // lanes for full in padded])[:-1])
+        self._slots = np.empty(np.count_nonzero(self.is_real), np.int32)
+        self._slots[self.elements[self.is_real]] = np.flatnonzero(self.is_real)
+
+    def zeros(self, points: int, components: int) -> np.ndarray:
+        return aligned_zeros((len(self.elements), points, components, self.lanes))
+
+    def pack(self, values: np.ndarray) -> np.ndarray:
+        """From (element, point, component)."""
+        packed = self.zeros(*values.shape[1:])
+        for lane in range(self.lanes):
+            packed[..., lane] = values[self.elements[:, lane]]
+        return packed
+
+    def unpack(self, packed: np.ndarray, elements: np.ndarray | slice = slice(None)) -> np.ndarray:
+        batch, lane = np.divmod(self._slots[elements], self.lanes)
+        return packed[batch, :, :, lane]
+
+    def holding(self, elements: np.ndarray | slice) -> np.ndarray:
+        return np.unique(self._slots[elements] // self.lanes)

@@ -1,0 +1,47 @@
+/* The strain operator of a Lagrange element, from the derivatives in its reference cell.
+
+   A map is the inverse Jacobian, row by row, and then the determinant. */
+enum { MAP = DIM * DIM + 1, GEOMETRY = (AFFINE ? 1 : POINTS) * MAP };
+typedef vec Slopes[DIM][DIM][POINTS]; /* component, reference direction, point */
+
+INLINE const vec *map_at(const vec *geometry, int q) { return geometry + (AFFINE ? 0 : q * MAP); }
+
+INLINE vec weight_at(const vec *geometry, int q) {
+  return point_weight[q] * map_at(geometry, q)[MAP - 1];
+}
+
+INLINE void to_slopes(const vec *geometry, vec x[DIM][NODES], Slopes slopes) {
+  FOR(c, DIM) differentiate(x[c], slopes[c]);
+}
+
+INLINE void from_slopes(const vec *geometry, Slopes slopes, vec x[DIM][NODES]) {
+  FOR(c, DIM) integrate(slopes[c], x[c]);
+}
+
+INLINE void strain_at(const vec *geometry, Slopes slopes, int q, vec *strain) {
+  const vec *inverse = map_at(geometry, q);
+  vec gradient[DIM][DIM];
+  EACH(c, DIM) EACH(j, DIM) {
+    gradient[c][j] = slopes[c][j][q] * inverse[j * DIM + j];
+    if (!ALONG_AXES) EACH(r, DIM) if (r != j) gradient[c][j] += slopes[c][r][q] * inverse[r * DIM + j];
+  }
+  EACH(i, STRAINS) {
+    const int a = axes_of_strain[i][0], b = axes_of_strain[i][1];
+    strain[i] = b >= DIM ? splat(0) : a == b ? gradient[a][a] : gradient[a][b] + gradient[b][a];
+  }
+}
+
+/* The adjoint of strain_at, with the weight. It overwrites the slopes of that point. */
+INLINE void stress_at(const vec *geometry, Slopes slopes, int q, const vec *stress) {
+  const vec *inverse = map_at(geometry, q), weight = weight_at(geometry, q);
+  vec tensor[DIM][DIM];
+  EACH(i, STRAINS) {
+    const int a = axes_of_strain[i][0], b = axes_of_strain[i][1];
+    if (b < DIM) tensor[a][b] = tensor[b][a] = ALONG_AXES ? stress[i] : weight * stress[i];
+  }
+  EACH(c, DIM) EACH(r, DIM) {
+    vec flux = tensor[c][r] * (ALONG_AXES ? weight * inverse[r * DIM + r] : inverse[r * DIM + r]);
+    if (!ALONG_AXES) EACH(j, DIM) if (j != r) flux += tensor[c][j] * inverse[r * DIM + j];
+    slopes[c][r][q] = flux;
+  }
+}

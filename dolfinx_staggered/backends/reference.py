@@ -1,0 +1,88 @@
+"""The plain back end: UFL forms, NumPy at the points, Newton's method, and PETSc vectors."""
+
+import numpy as np
+
+from dolfinx_staggered.backends.batches import Batches
+from dolfinx_staggered.backends.interface import Backend, Operator, PointData, Program, Sweep
+from dolfinx_staggered.materials.tensors import IN_PLANE
+from dolfinx_staggered.pointwise.solvers import NewtonSolver
+from dolfinx_staggered.spaces.cell_points import CellPoints
+from dolfinx_staggered.spaces.vectors import NodalVector
+from dolfinx_staggered.symbolic.calculus import evaluate
+from dolfinx_staggered.symbolic.graph import Node
+
+
+class ReferenceBackend(Backend):
+    """Slow, and plain enough to check by eye."""
+
+    def operator(self, points: CellPoints) -> Operator:
+        return _Operator(points)
+
+    def accelerate(
+        self, step: float, mass: NodalVector, force: NodalVector, v: NodalVector, u: NodalVector
+    ) -> float:
+        old_force = force.owned.copy()
+        force.petsc.pointwiseDivide(force.petsc, mass.petsc)
+        v.petsc.axpy(-step, force.petsc)
+        u.petsc.axpy(step, v.petsc)
+        force.owned[:] = 0
+        return float(np.vdot(old_force, v.owned))
+
+    def measure_motion(
+        self, mass: NodalVector, force: NodalVector, v: NodalVector
+    ) -> tuple[float, float]:
+        return float(np.vdot(mass.owned * v.owned, v.owned)), float(np.vdot(force.owned, v.owned))
+
+
+class _Operator(Operator):
+    def __init__(self, points: CellPoints) -> None:
+        self.points, self.forms = points, points.forms
+        everything = np.arange(points.shape[0])
+        self.batches = Batches([everything[:0], everything, everything[:0]], lanes=1)
+
+    def compile(self, program: Program, *, prestressed: bool) -> Sweep:
+        return _Sweep(self, program, prestressed)
+
+
+class _Sweep(Sweep):
+    def __init__(self, operator: _Operator, program: Program, prestressed: bool) -> None:
+        self._points, self._forms = operator.points, operator.forms
+        self._program, self._prestressed = program, prestressed
+        self._solver = NewtonSolver(program.solves) if program.solves else None
+        components = program.potentials.components
+        moved = IN_PLANE if self._points.dim == 2 else components
+        self._moved = [components.index(component) for component in moved]
+
+    def _strain(self, field: np.ndarray) -> np.ndarray:
+        strain = np.zeros((*self._points.shape, len(self._program.potentials.components)))
+        strain[..., self._moved] = self._forms.strain(field)
+        return strain
+
+    def run(self, data: PointData, batches: np.ndarray, *, measure: bool = False) -> int | None:
+        if len(batches) == 0:
+            return None
+        program, failed = self._program, None
+        strain, jump = self._strain(data.u), data.span * self._strain(data.v)
+        shift = np.zeros_like(strain)
+        if self._prestressed:
+            shift = (data.offset - data.earlier_offset)[..., 0]
+            strain, jump = strain + data.offset[..., 0], jump + shift
+        z, parameter = data.z[..., 0].copy(), data.parameter[..., 0]
+        point = {"strain": strain, "jump": jump, "shift": shift, "z": z, "parameter": parameter}
+        if self._solver:
+            data.z_new[..., 0], dissipated = self._solver.solve(strain, jump, z, parameter)
+            point["dissipated"] = dissipated[..., None]
+            if np.isnan(dissipated).any():
+                failed = int(np.isnan(dissipated).any(axis=1).argmax())
+        point["z_new"] = data.z_new[..., 0]
+
+        def at_points(*nodes: Node) -> np.ndarray:
+            return np.broadcast_to(evaluate(nodes, point), (*self._points.shape, len(nodes)))
+
+        if program.stress:
+            self._forms.add_force(at_points(*program.stress)[..., self._moved], data.force)
+        for place, density in {**program.sums, **(program.measures if measure else {})}.items():
+            data.sums[place] += np.sum(self._points.weights * at_points(density)[..., 0])
+        if program.fields:
+            data.fields[..., 0] = at_points(*program.fields)
+        return failed

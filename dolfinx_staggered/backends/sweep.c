@@ -1,0 +1,92 @@
+/* One pass over batches of elements: gather, strain, step 2, stress, integrate, scatter.
+
+   The basis supplies the type Slopes, GEOMETRY (vectors per batch), and the functions to_slopes,
+   strain_at, weight_at, stress_at and from_slopes. */
+#define AT(array, width) ((vec *)s->array + ((int64_t)batch * POINTS + q) * (width))
+
+INLINE void gather(const double *field, const int32_t *entries, vec x[DIM][NODES]) {
+  FOR(n, NODES) {
+    vec row[DIM];
+    load_rows(DIM, field, entries + n * LANES, row);
+    EACH(c, DIM) x[c][n] = row[c];
+  }
+}
+
+INLINE void scatter(double *field, const int32_t *entries, vec x[DIM][NODES]) {
+  FOR(n, NODES) {
+    vec row[DIM];
+    EACH(c, DIM) row[c] = x[c][n];
+    add_rows(DIM, field, entries + n * LANES, row);
+  }
+}
+
+INLINE void solve(const Sweep *s, Point *p, const double *k) {
+#if SOLVES
+  vec out[VARIABLES + 1];
+#if CALLS_NEWTON
+  s->newton(LANES, LANES, s->newton_numbers, (double *)p->strain, (double *)p->jump,
+            (double *)p->z, (double *)p->parameter, (double *)out);
+#else
+  step_two(p, k, out);
+#endif
+  EACH(i, VARIABLES) p->z_new[i] = out[i];
+  p->dissipated[0] = out[VARIABLES];
+#endif
+}
+
+int64_t sweep(const Sweep *arguments, const int32_t *batches, int64_t count, int measure) {
+  const Sweep copy = *arguments, *s = &copy;
+  const double *restrict k = s->numbers;
+  const uint64_t mode = flush_denormals();
+  vec totals[AT_LEAST_ONE(SUMS + MEASURES)] = {0};
+  int64_t failed = -1;
+  for (int64_t b = 0; b < count; b++) {
+    const int32_t batch = batches[b], *entries = s->entries + (int64_t)batch * NODES * LANES;
+    const vec *geometry = (const vec *)s->geometry + (int64_t)s->geometry_of[batch] * GEOMETRY;
+    vec x[DIM][NODES], trouble = splat(0);
+    Slopes of_u, of_v;
+    gather(s->u, entries, x);
+    to_slopes(geometry, x, of_u);
+    if (READS_JUMP) {
+      gather(s->v, entries, x);
+      to_slopes(geometry, x, of_v);
+    }
+    FOR(q, POINTS) {
+      Point point, *p = &point;
+      strain_at(geometry, of_u, q, p->strain);
+      if (READS_JUMP) strain_at(geometry, of_v, q, p->jump);
+      EACH(i, STRAINS) {
+        p->jump[i] = READS_JUMP ? s->span * p->jump[i] : splat(0);
+        p->shift[i] = splat(0);
+        if (PRESTRESSED) {
+          p->shift[i] = AT(offset, STRAINS)[i] - AT(earlier_offset, STRAINS)[i];
+          p->strain[i] += AT(offset, STRAINS)[i];
+          p->jump[i] += p->shift[i];
+        }
+      }
+      EACH(i, PARAMETERS) p->parameter[i] = AT(parameter, PARAMETERS)[i];
+      EACH(i, VARIABLES) p->z[i] = AT(z, VARIABLES)[i], p->z_new[i] = AT(z_new, VARIABLES)[i];
+      if (SOLVES) {
+        solve(s, p, k);
+        EACH(i, VARIABLES) AT(z_new, VARIABLES)[i] = p->z_new[i];
+        trouble += p->dissipated[0];
+      }
+      vec out[AT_LEAST_ONE(STRESSES + SUMS + MEASURES + FIELDS)];
+      respond(p, k, out);
+      const vec weight = weight_at(geometry, q);
+      if (STRESSES) stress_at(geometry, of_u, q, out);
+      EACH(i, SUMS) totals[i] += weight * out[STRESSES + i];
+      if (measure) EACH(i, MEASURES) totals[SUMS + i] += weight * out[STRESSES + SUMS + i];
+      EACH(i, FIELDS) AT(fields, FIELDS)[i] = out[STRESSES + SUMS + MEASURES + i];
+    }
+    if (STRESSES) {
+      from_slopes(geometry, of_u, x);
+      scatter(s->force, entries, x);
+    }
+    if (SOLVES && failed < 0 && any_nan(trouble))
+      FOR(l, LANES) if (isnan(LANE(trouble, l))) failed = (int64_t)batch * LANES + l;
+  }
+  FOR(i, SUMS + MEASURES) s->sums[place_of_sum[i]] += lane_sum(totals[i]);
+  restore_denormals(mode);
+  return failed;
+}

@@ -1,0 +1,18 @@
+/* The arguments of a sweep. The arrays are those of PointData. */
+typedef struct {
+  const double *numbers;
+  const int32_t *entries;     /* [batch][node][lane]: where a node starts in u, v and force */
+  const int32_t *geometry_of; /* [batch]: equal batches share their geometry */
+  const double *geometry;
+  const double *u, *v;
+  double *force;
+  double span;
+  const double *z, *parameter, *offset, *earlier_offset;
+  double *z_new, *fields, *sums;
+  void (*newton)(int64_t, int, const double *, const double *, const double *, const double *,
+                 const double *, double *);
+  const double *newton_numbers;
+} Sweep;
+
+/* Returns batch * lanes + lane of a point where step 2 failed, or -1. */
+int64_t sweep(const Sweep *s, const int32_t *batches, int64_t count, int measure);

@@ -1,0 +1,1 @@
+"""Boundary conditions, loads and the prescribed stress."""

@@ -1,0 +1,82 @@
+"""The conditions that a user can set. A boundary without one is free of traction.
+
+Each ``value`` is a number, a function ``f(x)`` or ``f(x, t)`` of coordinates of shape (3, n), a UFL
+expression, or nested lists of these. Each ``facets`` is an array of local facet indices.
+"""
+
+from dataclasses import dataclass
+
+from numpy.typing import ArrayLike
+
+from dolfinx_staggered.conditions.values import Value
+
+
+class Condition:
+    """The base of all conditions."""
+
+
+@dataclass(frozen=True, eq=False)
+class BoundaryCondition(Condition):
+    """The base of the conditions on facets."""
+
+    facets: ArrayLike
+
+
+@dataclass(frozen=True, eq=False)
+class Velocity(BoundaryCondition):
+    """Prescribes the velocity. Where two of them meet at a node, the later one holds.
+
+    Args:
+        facets: Where. They may lie inside the body.
+        value: A vector, or the one `component`.
+        component: 0, 1 or 2, to leave the other components free.
+    """
+
+    value: Value
+    component: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Traction(BoundaryCondition):
+    """A force per area, given as a vector."""
+
+    value: Value
+
+
+@dataclass(frozen=True, eq=False)
+class Pressure(BoundaryCondition):
+    """A force per area against the outward normal."""
+
+    value: Value
+
+
+@dataclass(frozen=True, eq=False)
+class Support(BoundaryCondition):
+    """The elastic support σn + Bu = g, where g is the traction and pressure on the same facets.
+
+    Args:
+        facets: Where.
+        stiffness: B, constant in time: a scalar, a diagonal, or a symmetric, positive
+            semidefinite matrix.
+    """
+
+    stiffness: Value
+
+
+@dataclass(frozen=True, eq=False)
+class Absorbing(BoundaryCondition):
+    """Lysmer dashpots, matched to the material. They leave the stable step as it is."""
+
+
+@dataclass(frozen=True, eq=False)
+class BodyForce(Condition):
+    """A force per volume, given as a vector."""
+
+    value: Value
+
+
+@dataclass(frozen=True, eq=False)
+class Prestress(Condition):
+    """The prescribed stress G in Σ = C E u + G: a symmetric matrix, or a scalar times I."""
+
+    value: Value

@@ -1,0 +1,72 @@
+"""The external force F, as its mean over a step."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse
+
+from dolfinx_staggered.conditions.values import Sampled
+from dolfinx_staggered.parallel import Deferred, together
+from dolfinx_staggered.spaces.lagrange import LagrangeSpace
+
+_GAUSS_TIMES = (0.5 - math.sqrt(1 / 12), 0.5 + math.sqrt(1 / 12))
+
+
+@dataclass(frozen=True)
+class Load:
+    """A force density, and the matrix that integrates it against the shape functions.
+
+    Attributes:
+        direction: The vector that multiplies a scalar density at each site.
+    """
+
+    density: Sampled
+    integrals: scipy.sparse.csr_array
+    direction: np.ndarray | None = None
+
+    def vectors(self, values: np.ndarray) -> np.ndarray:
+        return values if self.direction is None else values[:, None] * self.direction
+
+
+class Loads:
+    """The sum of loads. Collective.
+
+    Attributes:
+        nodes: The owned nodes that carry a load.
+    """
+
+    def __init__(self, space: LagrangeSpace, loads: Sequence[Load], failures: Deferred) -> None:
+        self._sum, self._failures = space.vector(), failures
+        reached = [np.flatnonzero(np.diff(load.integrals.indptr)) for load in loads]
+        for rows in reached:
+            self._sum.array[rows] = 1
+        self._sum.collect()
+        self.nodes = np.flatnonzero(self._sum.owned[:, 0])
+        self._sum.owned[self.nodes] = 0
+        self._varying = []
+        with together(space.comm):
+            for load, rows in zip(loads, reached, strict=True):
+                at_start = load.vectors(load.density(0.0))
+                if load.density.steady:
+                    self._sum.array[rows] += load.integrals[rows] @ at_start
+                else:
+                    self._varying.append((load, rows, load.integrals[rows]))
+        self._steady = self._take_sum()
+
+    def _take_sum(self) -> np.ndarray:
+        self._sum.collect()
+        force = self._sum.owned[self.nodes]
+        self._sum.owned[self.nodes] = 0
+        return force
+
+    def mean(self, start: float, length: float) -> np.ndarray:
+        """The force on `nodes`."""
+        if not self._varying:
+            return self._steady
+        with self._failures:
+            for load, rows, integrals in self._varying:
+                early, late = (load.density(start + share * length) for share in _GAUSS_TIMES)
+                self._sum.array[rows] += integrals @ load.vectors((early + late) / 2)
+        return self._steady + self._take_sum()

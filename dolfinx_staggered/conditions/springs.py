@@ -1,0 +1,55 @@
+"""Springs and dashpots on the boundary, lumped to a small matrix at each node."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dolfinx_staggered.conditions.kinds import Support
+from dolfinx_staggered.conditions.values import Sampled
+from dolfinx_staggered.errors import InputError
+from dolfinx_staggered.parallel import together
+from dolfinx_staggered.spaces.facets import FacetSites
+from dolfinx_staggered.spaces.lagrange import LagrangeSpace
+
+
+@dataclass(frozen=True)
+class NodeMatrices:
+    """A block diagonal matrix on some owned nodes."""
+
+    nodes: np.ndarray
+    blocks: np.ndarray
+
+    def times(self, rows: np.ndarray) -> np.ndarray:
+        return np.einsum("nij,nj->ni", self.blocks, rows)
+
+
+def lump(space: LagrangeSpace, densities: Iterable[tuple[FacetSites, np.ndarray]]) -> NodeMatrices:
+    """The row sums of ∫ B u · w, for matrices B given at sites. Collective."""
+    dim, densities = space.dim, list(densities)
+    if not densities:
+        return NodeMatrices(np.empty(0, int), np.empty((0, dim, dim)))
+    total = space.vector(dim * dim)
+    for sites, matrices in densities:
+        total.array += sites.integrals @ matrices.reshape(-1, dim * dim)
+    total.collect()
+    nodes = np.flatnonzero(total.owned.any(axis=1))
+    return NodeMatrices(nodes, total.owned[nodes].reshape(-1, dim, dim))
+
+
+def support_stiffness(support: Support, sites: FacetSites) -> np.ndarray:
+    """B at the sites. Collective."""
+    dim, what = sites.mesh.geometry.dim, "The stiffness of Support"
+    value = Sampled(support.stiffness, sites, [(dim, dim), (), (dim,)], what)
+    with together(sites.mesh.comm):
+        matrices = value(0.0)
+        if not np.array_equal(matrices, value(1.0)):
+            raise InputError(f"{what} cannot depend on time.")
+        if matrices.ndim < 3:
+            matrices = matrices.reshape(sites.count, -1, 1) * np.eye(dim)
+        size = np.abs(matrices).max(initial=0)
+        if np.abs(matrices - matrices.swapaxes(1, 2)).max(initial=0) > 1e-10 * size:
+            raise InputError(f"{what} must be symmetric.")
+        if np.linalg.eigvalsh(matrices).min(initial=0) < -1e-10 * size:
+            raise InputError(f"{what} must not be negative in any direction.")
+    return (matrices + matrices.swapaxes(1, 2)) / 2

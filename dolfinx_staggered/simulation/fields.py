@@ -1,0 +1,185 @@
+"""The fields at the current whole step: at given points, on a grid, or as Functions."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import basix
+import basix.ufl
+import numpy as np
+import scipy.sparse
+from dolfinx import fem
+
+from dolfinx_staggered.errors import InputError, unknown_name
+from dolfinx_staggered.materials.tensors import POSITION
+from dolfinx_staggered.parallel import together
+from dolfinx_staggered.simulation.region import Region, Setting
+from dolfinx_staggered.spaces.locate import locate
+
+_VTK_CELLS = {
+    basix.CellType.triangle: ("triangle", [0, 1, 2]),
+    basix.CellType.quadrilateral: ("quad", [0, 1, 3, 2]),
+    basix.CellType.tetrahedron: ("tetra", [0, 1, 2, 3]),
+    basix.CellType.hexahedron: ("hexahedron", [0, 1, 3, 2, 4, 5, 7, 6]),
+}
+_NODAL = ("velocity", "displacement")
+
+
+@dataclass(frozen=True)
+class Grid:
+    """This rank's cells, cut into linear ones between the nodes, in VTK's order."""
+
+    points: np.ndarray
+    cell_type: str
+    cells: np.ndarray
+
+
+class Fields:
+    """Brings the staggered state to the time of the velocity.
+
+    Attributes:
+        shapes: The shape of each field, by name.
+        at_start: Whether the state is that of the first half step.
+    """
+
+    def __init__(self, setting: Setting, regions: list[Region], step: float) -> None:
+        self.space, self.regions = setting.space, regions
+        self._setting, self._step, self.at_start = setting, step, True
+        self.shapes = field_shapes(setting.space.dim, regions)
+
+    def prepare(self) -> None:
+        """Collective."""
+        with together(self.space.comm):
+            for region in self.regions:
+                region.prepare_stress()
+
+    def at_nodes(self, name: str, pick: Callable[[np.ndarray], np.ndarray]) -> np.ndarray | None:
+        """A linear function of a field's nodal values, or None if it has none."""
+        if name not in self.shapes:
+            raise unknown_name("field", name, self.shapes)
+        if name not in _NODAL:
+            return None
+        velocity = pick(self._setting.v.array)
+        if name == "velocity":
+            return velocity
+        return pick(self._setting.u.array) - self._step / 2 * velocity
+
+    def at_points(self, name: str, region: Region, elements: np.ndarray | slice) -> np.ndarray:
+        """(elements, points, *shape). A variable is zero where the material does not have it."""
+        if name in region.potentials.layout.bases:
+            return region.variable(name, elements, at_start=self.at_start)
+        if name not in ("stress", "von_mises"):
+            count = len(region.points.cells[elements])
+            return np.zeros((count, region.points.shape[1], *self.shapes[name]))
+        stress = region.stress(elements, self._step, at_start=self.at_start)
+        if name == "stress":
+            return stress[..., POSITION]
+        deviator = stress[..., :3] - stress[..., :3].mean(axis=-1, keepdims=True)
+        return np.sqrt(1.5 * (deviator**2).sum(axis=-1) + 3 * (stress[..., 3:] ** 2).sum(axis=-1))
+
+    def _in_cells(self, name: str, places: np.ndarray) -> np.ndarray:
+        """At the same reference places in every owned cell: (cells, places, *shape)."""
+        values = np.empty((self.space.owned_cells, len(places), *self.shapes[name]))
+        weights = self.space.element.from_points(places)
+        for region in self.regions:
+            at_points = self.at_points(name, region, slice(None))
+            values[region.points.cells] = np.moveaxis(
+                np.tensordot(weights, at_points, (1, 1)), 0, 1
+            )
+        return values
+
+    def grid(self) -> Grid:
+        """Collective."""
+        self.prepare()
+        space, (cell_type, corners) = self.space, _VTK_CELLS[self.space.element.cell]
+        cells = space.cell_nodes[: space.owned_cells, space.element.sub_cells[:, corners]]
+        points = space.node_sites(np.arange(len(self._setting.v.array))).x.T
+        return Grid(points, cell_type, cells.reshape(-1, len(corners)))
+
+    def on_grid(self, name: str) -> tuple[np.ndarray, bool]:
+        """The values, and whether they are at the points of the `grid` or in its cells."""
+        if (values := self.at_nodes(name, np.copy)) is not None:
+            return values, True
+        element = self.space.element
+        centres = element.nodes[element.sub_cells].mean(axis=1)
+        return self._in_cells(name, centres).reshape(-1, *self.shapes[name]), False
+
+    def function(self, name: str) -> fem.Function:
+        """Collective."""
+        space = self.space
+        if (values := self.at_nodes(name, np.copy)) is not None:
+            function = fem.Function(space.function_space, name=name)
+            function.x.array[:] = values.ravel()
+            return function
+        self.prepare()
+        degree = 0 if space.element.degree == 1 else space.element.degree
+        scalar = basix.ufl.element("DG", space.element.cell, degree)
+        shape = self.shapes[name]
+        element = basix.ufl.blocked_element(scalar, shape) if shape else scalar
+        function = fem.Function(fem.functionspace(space.mesh, element), name=name)
+        dofs = function.function_space.dofmap.list[: space.owned_cells]
+        function.x.array.reshape(-1, *shape)[dofs] = self._in_cells(
+            name, scalar.basix_element.points
+        )
+        function.x.scatter_forward()
+        return function
+
+
+class Probe:
+    """Fields at fixed points. On a face between cells it takes their mean. Making one is collective."""
+
+    def __init__(self, fields: Fields, points: np.ndarray) -> None:
+        self._fields, self._count, space = fields, len(points), fields.space
+        found = locate(space.mesh, points)
+        fields.prepare()
+
+        def matrix(
+            rows: np.ndarray, weights: np.ndarray, columns: np.ndarray, width: int
+        ) -> scipy.sparse.csr_array:
+            where = np.repeat(found.point[rows], weights.shape[1]), columns.ravel()
+            entries = (found.share[rows, None] * weights).ravel()
+            return scipy.sparse.csr_array((entries, where), shape=(len(points), width))
+
+        nodes = space.index_map.size_local + space.index_map.num_ghosts
+        weights = space.element.values(found.reference)
+        self._from_nodes = matrix(
+            np.arange(len(weights)), weights, space.cell_nodes[found.cell], nodes
+        )
+        self._parts = []
+        for region in fields.regions:
+            rows = np.flatnonzero(np.isin(found.cell, region.points.cells))
+            if rows.size:
+                elements = np.searchsorted(region.points.cells, found.cell[rows])
+                weights = space.element.from_points(found.reference[rows])
+                columns = np.arange(weights.size)
+                self._parts.append((region, elements, matrix(rows, weights, columns, weights.size)))
+        self._is_watching = False
+
+    def partial(self, name: str) -> np.ndarray:
+        """This rank's share of the values, (points, *shape). It does not communicate.
+
+        The first call for a field without nodal values must be between calls of ``advance``.
+        """
+        if (values := self._fields.at_nodes(name, self._from_nodes.__matmul__)) is not None:
+            return values
+        if not self._is_watching:
+            self._is_watching = True
+            for region, elements, _ in self._parts:
+                region.watched = np.union1d(region.watched, region.batches.holding(elements))
+        total = np.zeros((self._count, *self._fields.shapes[name]))
+        for region, elements, matrix in self._parts:
+            at_points = self._fields.at_points(name, region, elements)
+            total += (matrix @ at_points.reshape(matrix.shape[1], -1)).reshape(total.shape)
+        return total
+
+
+def field_shapes(dim: int, regions: list[Region]) -> dict[str, tuple[int, ...]]:
+    fixed = {"velocity": (dim,), "displacement": (dim,), "stress": (3, 3), "von_mises": ()}
+    shapes: dict[str, tuple[int, ...]] = dict(fixed)
+    for region in regions:
+        for name in region.potentials.layout.bases:
+            shape = region.potentials.layout.shape(name)
+            if name in fixed:
+                raise InputError(f"An internal variable cannot be called {name!r}.")
+            if shapes.setdefault(name, shape) != shape:
+                raise InputError(f"Two materials have a variable {name!r} of different shapes.")
+    return shapes

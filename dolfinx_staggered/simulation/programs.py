@@ -1,0 +1,83 @@
+"""What each sweep computes at a point, derived from the potentials."""
+
+import math
+
+from dolfinx_staggered.backends.interface import Program
+from dolfinx_staggered.pointwise.increment import Increment, Rule, Step
+from dolfinx_staggered.pointwise.potentials import Potentials
+from dolfinx_staggered.simulation.ledger import Sum
+from dolfinx_staggered.symbolic.calculus import substitute
+from dolfinx_staggered.symbolic.graph import Node, mask
+from dolfinx_staggered.symbolic.matrices import Matrix, times
+
+
+class _Point:
+    """The symbols of a point, and the potentials at other values of them."""
+
+    def __init__(self, potentials: Potentials) -> None:
+        self.potentials, graph = potentials, potentials.graph
+        self.jump = graph.symbols("jump", len(potentials.strain))
+        self.shift = graph.symbols("shift", len(potentials.strain))
+        self.z_new = graph.symbols("z_new", len(potentials.z))
+
+    def at(self, nodes: list[Node], *, strain: float, z: float) -> list[Node]:
+        """The nodes at a share of the step: 0 is before it, and 1 after it."""
+        p = self.potentials
+        strains = ((e, e - (1 - strain) * j) for e, j in zip(p.strain, self.jump, strict=True))
+        states = ((old, (1 - z) * old + z * new) for old, new in zip(p.z, self.z_new, strict=True))
+        return substitute(nodes, [*strains, *states])
+
+
+def step_program(potentials: Potentials, step: Step, *, moving_prestress: bool) -> Program:
+    """Steps 1 and 2, the stress for step 3, and their entries in the ledger."""
+    point, graph = _Point(potentials), potentials.graph
+    state = [potentials.stored, *potentials.stress]
+    stored, *stress = point.at(state, strain=1, z=1)
+    stored_before, *stress_before = point.at(state, strain=0, z=0)
+    sums: dict[int, Node] = {}
+    if potentials.z:
+        sums[Sum.DISSIPATED] = graph.symbol("dissipated", 0)
+    if moving_prestress:
+        sums[Sum.WORK] = (
+            graph.dot(stress, point.shift) + graph.dot(stress_before, point.shift)
+        ) / 2
+    if step.rule is Rule.ORIGINAL:
+        relaxation = (trial - s for trial, s in zip(potentials.stress, stress, strict=True))
+        sums[Sum.REMAINDER] = graph.dot(relaxation, point.jump) / 2
+    if step.rule is Rule.START:
+        sums[Sum.STORED_BEFORE] = stored_before
+        motion = (2 * (j - s) for j, s in zip(point.jump, point.shift, strict=True))
+        sums[Sum.POWER_BEFORE] = graph.dot(stress_before, motion)
+    return Program(
+        potentials,
+        solves=Increment(potentials, step) if potentials.z else None,
+        stress=stress,
+        sums=sums,
+        measures={Sum.STORED: stored},
+    )
+
+
+def stress_program(potentials: Potentials) -> Program:
+    """The six components of the stress, halfway through the step."""
+    halfway = _Point(potentials).at(potentials.full_stress, strain=0.5, z=0.5)
+    return Program(potentials, fields=halfway)
+
+
+def stiffness_program(potentials: Potentials) -> Program:
+    return Program(potentials, stress=times(stiffest_tangent(potentials), potentials.strain))
+
+
+def stiffest_tangent(potentials: Potentials) -> Matrix:
+    """The tangent with the greatest trace as each z takes its own value, zero or a bound."""
+    graph, size = potentials.graph, len(potentials.strain)
+    best = [entry for row in potentials.tangent for entry in row]
+    for index, symbol in enumerate(potentials.z):
+        if not mask(best) & symbol.depends:
+            continue
+        bounds = [limit for limit in potentials.limits(index) if not math.isinf(limit.value)]
+        general = best
+        for value in bounds if len(bounds) == 2 else [*bounds, graph.zero]:
+            other = substitute(general, [(symbol, value)])
+            excess = graph.add(other[:: size + 1]) - graph.add(best[:: size + 1])
+            best = [graph.where(excess, a, b) for a, b in zip(other, best, strict=True)]
+    return [best[i * size : (i + 1) * size] for i in range(size)]

@@ -1,0 +1,234 @@
+"""The cells of one material: their state, and steps 1 and 2 on them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dolfinx_staggered.backends.interface import Backend, PointData, Program, Sweep
+from dolfinx_staggered.conditions.kinds import Prestress
+from dolfinx_staggered.conditions.values import Value, padded, sample
+from dolfinx_staggered.errors import InputError, RunError
+from dolfinx_staggered.materials.elasticity import check_stiffness
+from dolfinx_staggered.materials.material import Material, all_ranges
+from dolfinx_staggered.materials.tensors import POSITION
+from dolfinx_staggered.parallel import Deferred, together
+from dolfinx_staggered.pointwise.increment import Rule, Step
+from dolfinx_staggered.pointwise.potentials import Potentials
+from dolfinx_staggered.simulation import programs
+from dolfinx_staggered.simulation.observer import Detail
+from dolfinx_staggered.simulation.parameters import Frozen, check_ranges, sample_scalars
+from dolfinx_staggered.simulation.prestress import StrainOffset
+from dolfinx_staggered.spaces.checks import format_place
+from dolfinx_staggered.spaces.lagrange import LagrangeSpace
+from dolfinx_staggered.spaces.sites import Sites
+from dolfinx_staggered.spaces.vectors import NodalVector
+from dolfinx_staggered.symbolic.calculus import evaluate
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What all regions of a simulation share."""
+
+    space: LagrangeSpace
+    backend: Backend
+    plane_stress: bool
+    prestresses: Sequence[Prestress]
+    u: NodalVector
+    v: NodalVector
+    force: NodalVector
+    sums: np.ndarray
+    failures: Deferred
+
+
+class Region:
+    """A material on some owned cells, which may be none. Making one is collective.
+
+    Attributes:
+        mass: What it adds to the mass of each local node.
+        z: The internal variables after the last step 2, packed.
+        z_before: Those before it, where the step was asked to keep them.
+    """
+
+    def __init__(self, setting: Setting, cells: np.ndarray, material: Material) -> None:
+        self.material, self._setting = material, setting
+        space = setting.space
+        with together(space.comm):
+            self.potentials = potentials = Potentials(
+                material,
+                space.mesh.ufl_domain(),
+                plane_stress=setting.plane_stress,
+                prestressed=bool(setting.prestresses),
+            )
+        ranged = [each.value for each in all_ranges(material)]
+        self.frozen = Frozen(potentials.name, [*ranged, *potentials.fields, *potentials.constants])
+        self.points = space.points(cells)
+        self._operator = setting.backend.operator(self.points)
+        self.batches = self._operator.batches
+
+        sites = self.points.sites()
+        check_ranges(material, sites)
+        density = sample_scalars([material.density], sites)
+        self.mass = self.points.lump(density.reshape(self.points.shape))
+        parameter = sample_scalars(potentials.fields, sites)
+        with together(space.comm):
+            stiffness = self._stiffness(parameter)
+        self._offset = None
+        if setting.prestresses:
+            self._offset = StrainOffset(setting.prestresses, sites, stiffness)
+        self.z, self.z_before = self._zeros(len(potentials.z)), self._zeros(len(potentials.z))
+        self.watched = self.batches.all[:0]
+        nothing = self._zeros(0)
+        self._data = PointData(
+            u=setting.u.array,
+            v=setting.v.array,
+            force=setting.force.array,
+            span=0.0,
+            z=self.z,
+            z_new=self.z,
+            parameter=self._pack(parameter),
+            offset=nothing,
+            earlier_offset=nothing,
+            fields=nothing,
+            sums=setting.sums,
+        )
+        with together(space.comm):
+            self._sweep = self._compile(programs.stiffness_program(potentials))
+        self._stress_sweep: Sweep | None = None
+        self._time, self._measure = 0.0, False
+
+    def _zeros(self, components: int) -> np.ndarray:
+        return self.batches.zeros(self.points.shape[1], components)
+
+    def _pack(self, rows: np.ndarray) -> np.ndarray:
+        return self.batches.pack(rows.reshape(*self.points.shape, rows.shape[-1]))
+
+    def _compile(self, program: Program) -> Sweep:
+        return self._operator.compile(program, prestressed=self._data.offset.shape[2] > 0)
+
+    def _stiffness(self, parameter: np.ndarray) -> np.ndarray:
+        if not np.isfinite(parameter).all():
+            raise InputError(f"A parameter of {self.potentials.name} is not finite.")
+        entries = [entry for row in self.potentials.elasticity for entry in row]
+        # Isotropic moduli have their ranges, which spares an eigenvalue problem at every point.
+        if self.material.elasticity._ranges() and not self._setting.prestresses:
+            return np.eye(6)
+        stiffness = evaluate(entries, {"parameter": parameter})
+        stiffness = stiffness.reshape(*stiffness.shape[:-1], 6, 6)
+        check_stiffness(stiffness)
+        return stiffness
+
+    def set_initial(self, values: Mapping[str, Value]) -> None:
+        """Set those of the variables that the material has. Collective."""
+        layout, sites = self.potentials.layout, self.points.sites()
+        given = {}
+        for name in layout.bases:
+            if name in values:
+                shape = layout.shape(name)
+                shapes = [shape, (self.points.dim,) * len(shape)]
+                given[name] = padded(sample(values[name], sites, shapes, f"The initial {name}"))
+        with together(sites.mesh.comm):
+            if given:
+                rows = np.zeros((sites.count, layout.size))
+                for name, sampled in given.items():
+                    layout.pack(name, sampled, rows)
+                self.z[:] = self._pack(rows)
+            self._check_bounds()
+
+    def _check_bounds(self) -> None:
+        arrays = {"z": self.z.swapaxes(2, 3), "parameter": self._data.parameter.swapaxes(2, 3)}
+        for name, places in self.potentials.layout.slices.items():
+            for index in range(places.start, places.stop):
+                lower, upper = np.moveaxis(evaluate(self.potentials.limits(index), arrays), -1, 0)
+                value = arrays["z"][..., index]
+                if (outside := value[(value < lower) | (value > upper)]).size:
+                    raise InputError(f"The initial {name} is outside its bounds: {outside[0]:g}.")
+
+    def add_stiffness(self) -> None:
+        """Add K u to the force, at the stiffest state. It works until `begin` is called."""
+        self._sweep.run(self._data, self.batches.all)
+
+    def begin(self, step: Step) -> None:
+        """Take steps of this kind from now on. It does not communicate."""
+        data = self._data
+        if self._offset and step.rule is Rule.START:
+            data.offset = self._offset_at(0.0)
+        moving = self._offset is not None and not self._offset.steady
+        self._sweep = self._compile(
+            programs.step_program(self.potentials, step, moving_prestress=moving)
+        )
+        self._span = step.length
+
+    def _offset_at(self, time: float) -> np.ndarray:
+        assert self._offset is not None
+        return self._pack(self._offset.at(time)[:, self.potentials.components])
+
+    def prepare(self, time: float, detail: Detail, *, measure: bool) -> None:
+        """Get ready for steps 1 and 2 that end at a time."""
+        data = self._data
+        self._time, self._measure, data.span = time, measure, self._span
+        if detail is Detail.FIELDS:
+            self.z, self.z_before = self.z_before, self.z
+        elif detail and self.watched.size:
+            self.z_before[self.watched] = self.z[self.watched]
+        data.z, data.z_new = self.z_before if detail is Detail.FIELDS else self.z, self.z
+        data.earlier_offset = data.offset
+        if self._offset and not self._offset.steady:
+            with self._setting.failures:
+                data.offset = self._offset_at(time)
+
+    def deform(self, part: int) -> None:
+        """Steps 1 and 2 on one part of the batches, adding E* S to the force."""
+        failed = self._sweep.run(self._data, self.batches.parts[part], measure=self._measure)
+        if failed is not None and self._setting.failures.error is None:
+            self._setting.failures.add(self._failure(failed))
+
+    def _failure(self, element: int) -> RunError:
+        nodes = self.points.nodes[element]
+        place = self._setting.space.node_sites(nodes).x[: self.points.dim].mean(axis=1)
+        return StepTwoError(
+            f"Step 2 of {self.potentials.name} did not converge at t = {self._time:.6g} in the "
+            f"cell around {format_place(place)}. Check that Φ and Ψ are convex and finite there, "
+            "or try a smaller time step."
+        )
+
+    def prepare_stress(self) -> None:
+        """Compile what `stress` needs."""
+        if self._stress_sweep is None:
+            self._stress_sweep = self._compile(programs.stress_program(self.potentials))
+
+    def variable(self, name: str, elements: np.ndarray | slice, *, at_start: bool) -> np.ndarray:
+        """An internal variable at the current whole step: (elements, points, *shape)."""
+        rows = self.batches.unpack(self.z_before, elements)
+        if not at_start:
+            rows = (rows + self.batches.unpack(self.z, elements)) / 2
+        return self.potentials.layout.unpack(name, rows)
+
+    def stress(self, elements: np.ndarray | slice, step: float, *, at_start: bool) -> np.ndarray:
+        """The Voigt stress at the current whole step: (elements, points, 6)."""
+        assert self._stress_sweep is not None
+        if not self._data.fields.size:
+            self._data.fields = self._zeros(6)
+        data = replace(self._data, span=step, z=self.z_before, z_new=self.z)
+        if at_start:
+            data.z_new, data.offset = self.z_before, data.earlier_offset
+        self._stress_sweep.run(data, self.batches.holding(elements))
+        return self.batches.unpack(data.fields, elements)
+
+    def impedance(self, sites: Sites, mine: np.ndarray, normals: np.ndarray) -> np.ndarray:
+        """√(ρ n·C·n) at some of the sites: the traction of an outgoing wave per velocity."""
+        potentials, dim = self.potentials, self.points.dim
+        sampled = sample_scalars([self.material.density, *potentials.fields], sites)[mine]
+        entries = [entry for row in programs.stiffest_tangent(potentials) for entry in row]
+        arrays = {"parameter": sampled[:, 1:], "z": np.zeros(len(potentials.z))}
+        size = len(potentials.components)
+        tangent = evaluate(entries, arrays).reshape(-1, size, size)
+        strain_of_wave = np.equal.outer(potentials.components, POSITION[:dim, :dim]) @ normals.T
+        wave = strain_of_wave.transpose(2, 0, 1)
+        moduli, axes = np.linalg.eigh(wave.swapaxes(1, 2) @ tangent @ wave)
+        impedances = np.sqrt(sampled[:, :1] * np.maximum(moduli, 0))
+        return axes * impedances[:, None] @ axes.swapaxes(1, 2)
+
+
+class StepTwoError(RunError):
+    """Step 2 failed at a point, which may be only the symptom of a blow-up."""

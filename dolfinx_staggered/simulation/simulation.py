@@ -1,0 +1,273 @@
+"""The staggered scheme."""
+
+import math
+import numbers
+from collections.abc import Iterable, Mapping
+from types import MappingProxyType
+
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+
+from dolfinx_staggered.backends.fused import FusedBackend
+from dolfinx_staggered.backends.reference import ReferenceBackend
+from dolfinx_staggered.conditions.kinds import Condition, Prestress
+from dolfinx_staggered.conditions.values import Value, sample
+from dolfinx_staggered.errors import InputError, RunError, unknown_name
+from dolfinx_staggered.materials.parameters import is_number
+from dolfinx_staggered.parallel import Deferred, together
+from dolfinx_staggered.pointwise.increment import Rule, Step
+from dolfinx_staggered.simulation.body import Body, Materials
+from dolfinx_staggered.simulation.fields import Fields, Grid, Probe, field_shapes
+from dolfinx_staggered.simulation.health import Health
+from dolfinx_staggered.simulation.ledger import Energy, Ledger, Sum
+from dolfinx_staggered.simulation.motion import Motion
+from dolfinx_staggered.simulation.observer import STEPS_BETWEEN_CHECKS, Detail, Observer
+from dolfinx_staggered.simulation.region import Setting
+from dolfinx_staggered.simulation.stable_step import choose_steps, critical_step
+from dolfinx_staggered.simulation.surroundings import Surroundings
+from dolfinx_staggered.spaces.lagrange import LagrangeSpace
+
+_BACKENDS = {"fused": FusedBackend, "reference": ReferenceBackend}
+_ADVICE = {
+    "centred": "",
+    "original": " The original scheme can be unstable below the elastic limit of the step: "
+    'try the scheme "centred".',
+}
+
+
+class Simulation:
+    """A body, its conditions and its state. Making one, and every method, is collective.
+
+    Args:
+        mesh: Triangles, quadrilaterals, tetrahedra or hexahedra.
+        materials: One material, or pairs of local cell indices and a material that cover the
+            mesh once.
+        end: The time to run to, from zero.
+        conditions: Boundary conditions and loads.
+        initial: ``velocity``, ``displacement`` and internal variables by name, as values like
+            those of conditions. What is left out starts at zero.
+        degree: That of the velocity.
+        plane: ``"strain"`` or ``"stress"``, in 2-D.
+        time_step: The longest step to take; by default 0.9 of the stable step. It is shortened
+            so that the last step lands on `end`.
+        scheme: ``"centred"``, or the paper's ``"original"``.
+        backend: ``"fused"``, or the slow ``"reference"``.
+
+    Attributes:
+        mesh: The mesh.
+        end: The time of the last step.
+        steps: How many steps reach it.
+        step_index: How many have been taken.
+        time_step: Their length.
+        critical_time_step: The stable step.
+        velocity_dofs: The number of velocity unknowns on all ranks.
+        backend: The name of the back end.
+        field_shapes: The shape of each field, by name.
+
+    Raises:
+        InputError: If the problem cannot be run as given.
+    """
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        materials: Materials,
+        *,
+        end: float,
+        conditions: Iterable[Condition] = (),
+        initial: Mapping[str, Value] | None = None,
+        degree: int = 1,
+        plane: str = "strain",
+        time_step: float | None = None,
+        scheme: str = "centred",
+        backend: str = "fused",
+    ) -> None:
+        _check_choice("plane", plane, ("strain", "stress"))
+        _check_choice("scheme", scheme, _ADVICE)
+        _check_choice("backend", backend, _BACKENDS)
+        self.mesh, self.backend, self.end = mesh, backend, _positive("end", end)
+        wanted_step = None if time_step is None else _positive("time_step", time_step)
+        space = LagrangeSpace(mesh, _whole("degree", degree))
+        if plane == "stress" and space.dim == 3:
+            raise InputError("Plane stress needs a 2-D mesh.")
+        self.velocity_dofs: int = space.index_map.size_global * space.dim
+
+        failures = Deferred()
+        surroundings = Surroundings(space, conditions, failures)
+        with together(mesh.comm):
+            chosen_backend = _BACKENDS[backend]()
+        self._setting = setting = Setting(
+            space,
+            chosen_backend,
+            plane_stress=plane == "stress",
+            prestresses=surroundings.of(Prestress),
+            u=space.vector(),
+            v=space.vector(),
+            force=space.vector(),
+            sums=np.zeros(len(Sum)),
+            failures=failures,
+        )
+        self._body = body = Body(setting, materials, surroundings.supports)
+        self.field_shapes = MappingProxyType(field_shapes(space.dim, body.regions))
+        displacement = self._set_initial(initial or {})
+        prescribed = surroundings.prescribed
+        setting.v.owned.flat[prescribed.entries] = prescribed.at(0.0)
+
+        self.critical_time_step = critical = critical_step(
+            space, body.stiffness_times, body.mass.owned, prescribed.entries
+        )
+        self.steps, self.time_step = choose_steps(self.end, wanted_step, critical)
+        step = self.time_step
+        dashpots = surroundings.dashpots(body.impedance)
+        self._motion = Motion(setting, body.mass, step, surroundings.loads, prescribed, dashpots)
+        self._health = Health(setting, body.mass, step, step / critical, _ADVICE[scheme])
+        self._fields = Fields(setting, body.regions, step)
+        self._observers: list[Observer] = []
+
+        self.step_index, self._has_failed = 0, False
+        setting.u.owned[:] = displacement
+        self._ledger = Ledger(body.start(Step(Rule(scheme), step)))
+        self._check()
+
+    def _set_initial(self, initial: Mapping[str, Value]) -> np.ndarray:
+        """Returns the displacement, as its vector is in use until the start."""
+        space = self._setting.space
+        known = [name for name in self.field_shapes if name not in ("stress", "von_mises")]
+        for name in initial:
+            if name not in known:
+                raise unknown_name("initial field", name, known)
+        sites, shapes = space.node_sites(np.arange(space.index_map.size_local)), [(space.dim,)]
+        displacement, self._setting.v.owned[:] = (
+            sample(initial.get(name, [0.0] * space.dim), sites, shapes, f"The initial {name}")
+            for name in ("displacement", "velocity")
+        )
+        for region in self._body.regions:
+            region.set_initial(initial)
+        return displacement
+
+    @property
+    def time(self) -> float:
+        """The current time."""
+        return self.end if self.step_index == self.steps else self.step_index * self.time_step
+
+    def run(self) -> None:
+        """Advance to the end.
+
+        Raises:
+            RunError: If the energy blows up, or step 2 does not converge.
+        """
+        self.advance(self.steps - self.step_index)
+
+    def advance(self, steps: int = 1) -> None:
+        """Take some steps, to own the time loop. Several at once are faster than single ones."""
+        last = self.step_index + _whole("steps", steps)
+        if last > self.steps:
+            raise InputError(f"Only {self.steps - self.step_index} steps are left to the end.")
+        self._refuse_if_broken()
+        with together(self.mesh.comm):
+            for region in self._body.regions:
+                region.frozen.check()
+        self._has_failed = True  # Until proved otherwise: an interrupt leaves half a step.
+        detail = self._detail(self.step_index + 1, last)
+        with np.errstate(all="ignore"):
+            while self.step_index < last:
+                next_detail = self._detail(self.step_index + 2, last)
+                self._step(detail, measure=max(detail, next_detail) >= Detail.ENERGY)
+                self._observe(detail)
+                detail = next_detail
+        self._has_failed = False
+
+    def _step(self, detail: Detail, *, measure: bool) -> None:
+        """From v at step k, and Σ and z at k + ½, to the same one step later."""
+        step, k = self.time_step, self.step_index
+        # Step 3: the velocity at k + 1, and the displacement at k + 3/2.
+        self._ledger.enter_acceleration(*self._motion.accelerate(k * step))
+        # Steps 1 and 2: the proto-stress and the internal variables at k + 3/2, and their force.
+        self._ledger.enter_deformation(self._body.deform((k + 1.5) * step, detail, measure=measure))
+        self.step_index, self._fields.at_start = k + 1, False
+
+    def _detail(self, step_index: int, last: int) -> Detail:
+        if step_index >= last:
+            return Detail.FIELDS
+        least = Detail.NONE if step_index % STEPS_BETWEEN_CHECKS else Detail.ENERGY
+        return max([least, *(each.detail for each in self._observers if each.due(step_index))])
+
+    def _observe(self, detail: Detail) -> None:
+        is_checked = detail is Detail.FIELDS or self.step_index % STEPS_BETWEEN_CHECKS == 0
+        if is_checked:
+            self._check()
+        if detail:
+            for observer in self._observers:
+                if observer.due(self.step_index):
+                    observer.record()
+        if is_checked:
+            for observer in self._observers:
+                observer.flush()
+
+    def _check(self) -> None:
+        inertia, power = self._motion.measure()
+        has_failed = self._setting.failures.error is not None
+        sums = self.mesh.comm.allreduce(
+            np.append(self._ledger.row(inertia, power), [inertia, has_failed])
+        )
+        energy = Energy(self.time, *sums[:-2].tolist())
+        self._health.check(energy, sums[-2], bool(sums[-1]))
+        self._energy = energy
+
+    def _refuse_if_broken(self) -> None:
+        if self._has_failed:
+            raise RunError("This simulation has failed or was interrupted; its state is not sound.")
+
+    def energy(self) -> Energy:
+        """The energy balance at the current time."""
+        self._refuse_if_broken()
+        return self._energy
+
+    def field(self, name: str) -> fem.Function:
+        """A copy of a field at the current time.
+
+        Velocity and displacement are continuous. Stress, ``von_mises`` and the internal variables
+        are discontinuous: cell means for degree 1, and of the velocity's degree above that.
+        """
+        self._refuse_if_broken()
+        return self._fields.function(name)
+
+    # The rest is for the observers in `io`.
+
+    def _attach(self, observer: Observer) -> None:
+        self._refuse_if_broken()
+        self._observers.append(observer)
+        if observer.due(self.step_index):
+            observer.record()
+            observer.flush()
+
+    def _energy_share(self) -> np.ndarray:
+        """This rank's part of the entries of `Energy` after the time. It does not communicate."""
+        return self._ledger.row(*self._motion.measure())
+
+    def _probe(self, points: np.ndarray) -> Probe:
+        return Probe(self._fields, points)
+
+    def _plot_grid(self) -> Grid:
+        return self._fields.grid()
+
+    def _plot_values(self, name: str) -> tuple[np.ndarray, bool]:
+        return self._fields.on_grid(name)
+
+
+def _check_choice(name: str, value: str, known: Iterable[str]) -> None:
+    if value not in list(known):
+        raise unknown_name(name, value, known)
+
+
+def _positive(name: str, value: float) -> float:
+    if not (is_number(value) and 0 < value < math.inf):
+        raise InputError(f"{name} must be a positive number, not {value!r}.")
+    return float(value)
+
+
+def _whole(name: str, value: int) -> int:
+    if not isinstance(value, numbers.Integral) or value < 0:
+        raise InputError(f"{name} must be a whole number, not {value!r}.")
+    return int(value)

@@ -1,0 +1,112 @@
+"""The quadrature points of some cells, with the strain operator E_h on them."""
+
+from functools import cached_property
+
+import basix.ufl
+import numpy as np
+import scipy.sparse
+import ufl
+from dolfinx import fem
+
+from dolfinx_staggered.materials.tensors import IN_PLANE, voigt_strain
+from dolfinx_staggered.spaces.elements import Element
+from dolfinx_staggered.spaces.facets import integration_matrix
+from dolfinx_staggered.spaces.geometry import Geometry, adjugate, chunks
+from dolfinx_staggered.spaces.sites import JIT_OPTIONS, CellSites, compile_expression
+
+
+class CellPoints:
+    """The points of an element's rule, in some owned cells.
+
+    Attributes:
+        nodes: The velocity nodes of each cell.
+        shape: The number of cells, and of points in each.
+        geometry: For each cell and point the inverse Jacobian, row by row, and then the absolute
+            determinant. An axis along which nothing changes has length one.
+    """
+
+    def __init__(
+        self, space: fem.FunctionSpace, element: Element, cells: np.ndarray, nodes: np.ndarray
+    ) -> None:
+        self.space, self.element, self.cells, self.nodes = space, element, cells, nodes
+        self.dim = space.mesh.geometry.dim
+        self.shape = len(cells), len(element.weights)
+        self.geometry = _inverse_maps(Geometry(space.mesh), cells, element.points)
+        index_map = space.dofmap.index_map
+        self.owned_nodes = index_map.size_local
+        self._all_nodes = index_map.size_local + index_map.num_ghosts
+
+    @property
+    def weights(self) -> np.ndarray:
+        return np.broadcast_to(self.geometry[..., -1] * self.element.weights, self.shape)
+
+    def sites(self) -> CellSites:
+        return CellSites(self.space.mesh, self.cells, self.element.points)
+
+    def lump(self, values: np.ndarray) -> np.ndarray:
+        """The integrals of scalar values at the points against each shape function."""
+        shares = (self.weights * values) @ self.element.values(self.element.points)
+        return np.bincount(self.nodes.ravel(), shares.ravel(), minlength=self._all_nodes)
+
+    def integrals(self) -> scipy.sparse.csr_array:
+        """`lump` as a matrix."""
+        table, parts = self.element.values(self.element.points), []
+        for chunk in chunks(len(self.cells), table.size // 8 + 1):
+            values = self.weights[chunk, :, None] * table
+            parts.append(integration_matrix(values, self.nodes[chunk], self._all_nodes).tocsc())
+        empty = scipy.sparse.csc_array((self._all_nodes, 0))
+        return scipy.sparse.hstack([empty, *parts], format="csc").tocsr()
+
+    @cached_property
+    def forms(self) -> "StrainForms":
+        """Collective."""
+        return StrainForms(self)
+
+
+class StrainForms:
+    """E_h and its adjoint in UFL. Strains and stresses are Voigt rows: 3 in 2-D, 6 in 3-D."""
+
+    def __init__(self, points: CellPoints) -> None:
+        mesh, element = points.space.mesh, points.element
+        self._points = points
+        components = IN_PLANE if points.dim == 2 else range(6)
+
+        def strain(field: fem.Function) -> ufl.core.expr.Expr:
+            return ufl.as_vector([voigt_strain(ufl.grad(field))[i] for i in components])
+
+        rule = basix.ufl.quadrature_element(
+            element.cell, (len(components),), points=element.points, weights=element.weights
+        )
+        self._field = fem.Function(points.space)
+        self._stress = fem.Function(fem.functionspace(mesh, rule))
+        self._strain = compile_expression(mesh, strain(self._field), element.points)
+        dx = ufl.Measure("dx", domain=mesh, subdomain_data=[(1, points.cells)])
+        force = ufl.inner(self._stress, strain(ufl.TestFunction(points.space))) * dx(1)
+        self._force = fem.form(force, jit_options=JIT_OPTIONS)
+
+    def strain(self, field: np.ndarray) -> np.ndarray:
+        self._field.x.array[:] = field.ravel()
+        return self._strain.eval(self._points.space.mesh, self._points.cells)
+
+    def add_force(self, stress: np.ndarray, force: np.ndarray) -> None:
+        rows = self._stress.x.array.reshape(-1, stress.shape[-1])
+        rows[self._stress.function_space.dofmap.list[self._points.cells]] = stress
+        fem.assemble_vector(force.reshape(-1), self._force)
+
+
+def _inverse_maps(geometry: Geometry, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
+    dim, tolerance = geometry.dim, geometry.round_off(cells)
+    if geometry.is_affine(cells):
+        points = geometry.centre
+    maps = np.empty((len(cells), len(points), dim * dim + 1))
+    first = geometry.jacobians(cells[:1], points)
+    all_equal = len(points) == 1
+    for chunk in chunks(len(cells), len(points)):
+        jacobians = geometry.jacobians(cells[chunk], points)
+        all_equal = all_equal and np.abs(jacobians - first).max() <= tolerance
+        inverse, determinant = adjugate(np.where(np.abs(jacobians) > tolerance, jacobians, 0.0))
+        maps[chunk, :, :-1] = inverse.reshape(*determinant.shape, -1) / determinant[..., None]
+        maps[chunk, :, -1] = np.abs(determinant)
+    if all_equal and len(cells):
+        return maps[:1] + (maps - maps[:1]).mean(axis=0)
+    return maps

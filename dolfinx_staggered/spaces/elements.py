@@ -1,0 +1,120 @@
+"""Reference elements whose mass matrix is diagonal."""
+
+import itertools
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import basix
+import basix.ufl
+import numpy as np
+
+from dolfinx_staggered.errors import InputError
+
+# Above this the stable step and the stack of a kernel make an element useless.
+HIGHEST_DEGREE = 10
+_TENSOR_CELLS = (basix.CellType.quadrilateral, basix.CellType.hexahedron)
+
+
+@dataclass(frozen=True, eq=False)
+class Element:
+    """A scalar element and its quadrature rule.
+
+    Attributes:
+        ufl: The element for DOLFINx.
+        degree: The highest degree of a complete polynomial space in it.
+        order: For each of our nodes, its place in a DOLFINx dofmap.
+        points: The quadrature points.
+        weights: Their weights.
+        basis: The C header that differentiates it.
+    """
+
+    ufl: Any
+    degree: int
+    order: np.ndarray
+    points: np.ndarray
+    weights: np.ndarray
+    basis: str
+
+    @property
+    def cell(self) -> basix.CellType:
+        return self.ufl.cell_type
+
+    @cached_property
+    def nodes(self) -> np.ndarray:
+        return self.ufl.basix_element.points[self.order]
+
+    def values(self, points: np.ndarray) -> np.ndarray:
+        """The shape functions: (points, nodes)."""
+        return self._tabulate(0, points)[0]
+
+    def gradients(self, points: np.ndarray) -> np.ndarray:
+        """Their derivatives: (direction, points, nodes)."""
+        return self._tabulate(1, points)[1:]
+
+    def _tabulate(self, derivatives: int, points: np.ndarray) -> np.ndarray:
+        table = self.ufl.basix_element.tabulate(derivatives, np.ascontiguousarray(points))
+        table = table[:, :, self.order, 0]
+        return np.where(np.abs(table - table.round()) < 1e-13, table.round(), table)
+
+    def from_points(self, places: np.ndarray) -> np.ndarray:
+        """Takes values at the quadrature points to other places: (places, points).
+
+        Degree 1 gives the mean, as its stress is accurate at the centre alone.
+        """
+        if self.degree == 1:
+            return np.tile(self.weights / self.weights.sum(), (len(places), 1))
+        return self.values(places)
+
+    @cached_property
+    def sub_cells(self) -> np.ndarray:
+        """Linear cells between the nodes, with their corners in the order of DOLFINx."""
+        if self.degree == 1:
+            return np.arange(len(self.order))[None]
+        dim = self.points.shape[1]
+        strides = (self.degree + 1) ** np.arange(dim)
+        origins, corners = (_lattice(np.arange(n), dim) @ strides for n in (self.degree, 2))
+        return origins[:, None] + corners
+
+
+def lagrange_element(cell: basix.CellType, degree: int) -> Element:
+    """The mass-lumped element of a degree."""
+    highest = HIGHEST_DEGREE if cell in _TENSOR_CELLS else 1
+    if cell not in (*_TENSOR_CELLS, basix.CellType.triangle, basix.CellType.tetrahedron):
+        raise InputError(
+            f"The cells must be triangles, quadrilaterals, tetrahedra or hexahedra, not of the "
+            f"type {cell.name}."
+        )
+    if not 1 <= degree <= highest:
+        raise InputError(
+            f"There is no mass-lumped lagrange element of degree {degree} on a {cell.name}. "
+            f"The degree must be from 1 to {highest}."
+        )
+    element = basix.ufl.element("Lagrange", cell, degree, basix.LagrangeVariant.gll_warped)
+    nodes = element.basix_element.points
+    dim = nodes.shape[1]
+    if cell not in _TENSOR_CELLS:
+        volume = np.array([basix.cell.volume(cell)])
+        return Element(element, 1, np.arange(dim + 1), nodes.mean(axis=0)[None], volume, "dense")
+    points, weights = line_rule(degree)
+    return Element(
+        element,
+        degree,
+        np.lexsort(nodes.round(8).T),
+        _lattice(points, dim),
+        _lattice(weights, dim).prod(axis=1),
+        "multilinear" if degree == 1 else "lobatto",
+    )
+
+
+def line_rule(degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """Two Gauss points for degree 1, which leave no hourglass mode, and else the nodes."""
+    rule = basix.QuadratureType.gauss_jacobi if degree == 1 else basix.QuadratureType.gll
+    points, weights = basix.make_quadrature(basix.CellType.interval, max(2 * degree - 1, 3), rule)
+    order = np.argsort(points[:, 0])
+    return points[order, 0], weights[order]
+
+
+def _lattice(line: np.ndarray, dim: int) -> np.ndarray:
+    """All tuples of the values, the first running fastest."""
+    return np.array(list(itertools.product(line, repeat=dim)))[:, ::-1].copy()

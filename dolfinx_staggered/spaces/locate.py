@@ -1,0 +1,49 @@
+"""Finds the cells that hold given points."""
+
+from dataclasses import dataclass
+
+import dolfinx
+import numpy as np
+from dolfinx.mesh import Mesh
+
+from dolfinx_staggered.errors import InputError
+from dolfinx_staggered.spaces.checks import format_place
+from dolfinx_staggered.spaces.geometry import Geometry
+
+# As a share of the cell. It admits a point on the boundary that was typed with few digits.
+_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class Location:
+    """One row for each pair of a point and an owned cell that holds it.
+
+    Attributes:
+        point: The index of the point.
+        cell: The cell.
+        reference: The point in the reference cell.
+        share: One over the number of such cells on all ranks, so that a point counts once.
+    """
+
+    point: np.ndarray
+    cell: np.ndarray
+    reference: np.ndarray
+    share: np.ndarray
+
+
+def locate(mesh: Mesh, points: np.ndarray) -> Location:
+    """Locate points, (count, dim), that all ranks give alike. Collective."""
+    geometry, dim = Geometry(mesh), mesh.geometry.dim
+    owned = np.arange(mesh.topology.index_map(dim).size_local, dtype=np.int32)
+    size = mesh.h(dim, owned).max(initial=0)
+    # A curved cell bulges out of the box of its nodes.
+    padding = size * (2 * _TOLERANCE if geometry.degree == 1 else 0.2)
+    tree = dolfinx.geometry.bb_tree(mesh, dim, padding=padding, entities=owned)
+    near = dolfinx.geometry.compute_collisions_points(tree, np.pad(points, [(0, 0), (0, 3 - dim)]))
+    point, cell = np.repeat(np.arange(len(points)), np.diff(near.offsets)), near.array
+    reference = geometry.pull_back(cell, points[point])
+    inside = geometry.distance_outside(reference) <= _TOLERANCE
+    counts = mesh.comm.allreduce(np.bincount(point[inside], minlength=len(points)))
+    if not counts.all():
+        raise InputError(f"The point {format_place(points[counts.argmin()])} is outside the mesh.")
+    return Location(point[inside], cell[inside], reference[inside], 1 / counts[point[inside]])

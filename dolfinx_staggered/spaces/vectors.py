@@ -1,0 +1,67 @@
+"""Nodal vectors with ghost entries."""
+
+from petsc4py import PETSc
+
+import numpy as np
+from dolfinx.common import IndexMap
+
+_ALIGNMENT = 64
+
+
+def aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
+    """An array that SIMD code may read in whole registers, a little past its end too."""
+    size = int(np.prod(shape))
+    buffer = np.zeros(size + 2 * _ALIGNMENT // 8)
+    start = -buffer.ctypes.data % _ALIGNMENT // 8
+    return buffer[start : start + size].reshape(shape)
+
+
+class NodalVector:
+    """A row of values at each node, the owned nodes first. Exchanges reach neighbours only.
+
+    Attributes:
+        array: All rows.
+        owned: The rows of the owned nodes.
+        ghosts: The others.
+        petsc: The same memory as a PETSc vector.
+    """
+
+    def __init__(self, index_map: IndexMap, width: int) -> None:
+        count = index_map.size_local
+        self.array = aligned_zeros((count + index_map.num_ghosts, width))
+        self.owned, self.ghosts = self.array[:count], self.array[count:]
+        self.petsc = PETSc.Vec().createGhostWithArray(
+            index_map.ghosts.astype(PETSc.IntType),
+            self.array.reshape(-1),
+            size=(count * width, index_map.size_global * width),
+            bsize=width,
+            comm=index_map.comm,
+        )
+        self._is_shared = index_map.comm.size > 1
+
+    def begin_spread(self) -> None:
+        if self._is_shared:
+            self.petsc.ghostUpdateBegin(PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)
+
+    def end_spread(self) -> None:
+        if self._is_shared:
+            self.petsc.ghostUpdateEnd(PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)
+
+    def spread(self) -> None:
+        """Copy the owners' rows to their ghosts. Collective."""
+        self.begin_spread()
+        self.end_spread()
+
+    def begin_collect(self) -> None:
+        if self._is_shared:
+            self.petsc.ghostUpdateBegin(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+
+    def end_collect(self) -> None:
+        if self._is_shared:
+            self.petsc.ghostUpdateEnd(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+            self.ghosts[:] = 0
+
+    def collect(self) -> None:
+        """Add the ghosts' rows to their owners', and clear the ghosts. Collective."""
+        self.begin_collect()
+        self.end_collect()
