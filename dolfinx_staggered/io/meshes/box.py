@@ -11,15 +11,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dolfinx_staggered.errors import InputError, unknown_name
-from dolfinx_staggered.io.meshes.memory import require_memory
+from dolfinx_staggered.io.meshes.memory import BYTES_PER_CELL, require_memory
 from dolfinx_staggered.io.meshes.partition import choose_partitioner
 from dolfinx_staggered.io.meshes.tagged_mesh import Group, TaggedMesh
 
 # The first of each dimension is its default.
 _CELL_TYPES = {2: ("quadrilateral", "triangle"), 3: ("hexahedron", "tetrahedron")}
 _CELLS_PER_DIVISION = {"quadrilateral": 1, "triangle": 2, "hexahedron": 1, "tetrahedron": 6}
-# The peak while DOLFINx builds the mesh and its facets, rounded up.
-_BYTES_PER_CELL = {"quadrilateral": 500, "triangle": 400, "hexahedron": 1000, "tetrahedron": 500}
+_LEAST_SPACING = 1e-12  # As a fraction of the coordinates, which round-off blurs.
 
 
 def create_box(
@@ -48,7 +47,12 @@ def create_box(
         raise unknown_name(f"{dim}-D cell_type", cell_type, _CELL_TYPES[dim])
 
     count = math.prod(divisions) * _CELLS_PER_DIVISION[shape]
-    require_memory(comm, count * _BYTES_PER_CELL[shape] // comm.size, f"A box of {count:,} cells")
+    require_memory(comm, count * BYTES_PER_CELL[shape] // comm.size, f"A box of {count:,} cells")
+    spacing = (bounds[1] - bounds[0]) / divisions
+    if not (spacing > _LEAST_SPACING * np.abs(bounds).max(axis=0)).all():
+        raise InputError(
+            f"The cells of the box {corners!r} are too small for their distance from the origin."
+        )
     create = dolfinx.mesh.create_rectangle if dim == 2 else dolfinx.mesh.create_box
     mesh = create(
         comm,
@@ -59,7 +63,6 @@ def create_box(
         ghost_mode=dolfinx.mesh.GhostMode.none,
         partitioner=choose_partitioner(comm, count),
     )
-    spacing = (bounds[1] - bounds[0]) / divisions
     boundaries = [
         Group("xyz"[axis] + end, None, _facets_on_plane(mesh, axis, corner[axis], spacing[axis]))
         for axis in range(dim)

@@ -60,6 +60,11 @@ class Cells:
         shared = np.flatnonzero(np.diff(self.facet_of_side[order]) == 0)
         return np.column_stack([order[shared], order[shared + 1]])
 
+    @cached_property
+    def exterior_sides(self) -> Indices:
+        """The sides that face no other cell."""
+        return np.flatnonzero(np.bincount(self.facet_of_side)[self.facet_of_side] == 1)
+
 
 def coordinate_element(shape: str, degree: int) -> basix.finite_element.FiniteElement:
     """The element that maps the reference cell. Mesh generators space its nodes equally."""

@@ -1,5 +1,6 @@
 """What a mesh file holds, in the form that all parsers return."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import basix
@@ -48,6 +49,7 @@ class Contents:
         points: Three coordinates a node.
         blocks: The elements. One may appear several times.
         element_sets: Rows of the blocks, as (label, block index, rows). Labels may repeat.
+        skins: Likewise, for groups that mean the free faces of those elements.
         node_sets: Node numbers by name.
     """
 
@@ -55,6 +57,7 @@ class Contents:
     points: NDArray[np.float64]
     blocks: list[Block] = field(default_factory=list)
     element_sets: list[tuple[Label, int, Indices]] = field(default_factory=list)
+    skins: list[tuple[Label, int, Indices]] = field(default_factory=list)
     node_sets: dict[str, Indices] = field(default_factory=dict)
 
     def add(self, block: Block) -> int:
@@ -65,7 +68,17 @@ class Contents:
 
 def block_in_vtk_order(shape: str, nodes: Indices) -> Block:
     """The block of elements whose nodes are ordered as in VTK, XDMF and Abaqus."""
-    return Block(shape, nodes[:, dolfinx.cpp.io.perm_vtk(CellType[shape], nodes.shape[1])])
+    return Block(shape, reordered(shape, nodes, dolfinx.cpp.io.perm_vtk))
+
+
+def reordered(shape: str, nodes: Indices, permutation: Callable) -> Indices:
+    """The nodes in the order of DOLFINx, given its permutation for a file format."""
+    if shape in ("point", "interval", "prism", "pyramid"):
+        return nodes  # Never the cells of a mesh, so only their corners matter.
+    # Every format, and DOLFINx, puts last the nodes that a serendipity element lacks.
+    count = nodes.shape[1]
+    complete = {("quadrilateral", 8): 9, ("hexahedron", 20): 27}.get((shape, count), count)
+    return nodes[:, permutation(CellType[shape], complete)[:count]]
 
 
 def positions(numbers: Indices, wanted: Indices, kind: str) -> Indices:
@@ -80,11 +93,3 @@ def positions(numbers: Indices, wanted: Indices, kind: str) -> Indices:
     if missing.any():
         raise InputError(f"{kind} {wanted[missing][0]} is used but not defined.")
     return order[found]
-
-
-def decode(text: bytes) -> str:
-    """Text in UTF-8 or, failing that, in the Western Windows code page."""
-    try:
-        return text.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return text.decode("cp1252", errors="replace")

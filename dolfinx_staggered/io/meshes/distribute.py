@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from mpi4py import MPI
 
+import basix
 import basix.ufl
 import dolfinx.mesh
 import numpy as np
@@ -24,7 +25,7 @@ def distribute(comm: MPI.Comm, whole: WholeMesh | None, origin: str) -> TaggedMe
     topology.create_connectivity(topology.dim - 1, topology.dim)
     # DOLFINx keeps the order of a cell's vertices, so a side keeps its place in its cell.
     facet_of_side = topology.connectivity(topology.dim, topology.dim - 1).array
-    sides_per_cell = len(facet_of_side) // len(topology.original_cell_index)
+    sides_per_cell = len(basix.topology(mesh.basix_cell())[-2])
 
     regions = _scatter(mesh, whole.regions if whole else [], 1)
     sides = _scatter(mesh, whole.boundaries if whole else [], sides_per_cell)

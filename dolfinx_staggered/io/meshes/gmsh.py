@@ -11,11 +11,12 @@ from pathlib import Path
 
 import dolfinx.cpp.io
 import numpy as np
-from dolfinx.mesh import CellType
 from numpy.typing import NDArray
 
 from dolfinx_staggered.errors import InputError
-from dolfinx_staggered.io.meshes.contents import Block, Contents, Indices, Label, decode
+from dolfinx_staggered.io.meshes.contents import Block, Contents, Indices, Label, reordered
+from dolfinx_staggered.io.meshes.memory import require_memory_to_parse
+from dolfinx_staggered.io.meshes.text import decode, wide_encoding
 
 _SHAPE_AND_NODE_COUNT = {
     15: ("point", 1),
@@ -24,7 +25,7 @@ _SHAPE_AND_NODE_COUNT = {
     3: ("quadrilateral", 4), 16: ("quadrilateral", 8), 10: ("quadrilateral", 9),
     36: ("quadrilateral", 16),
     4: ("tetrahedron", 4), 11: ("tetrahedron", 10), 29: ("tetrahedron", 20),
-    5: ("hexahedron", 8), 17: ("hexahedron", 20), 12: ("hexahedron", 27), 92: ("hexahedron", 64),
+    5: ("hexahedron", 8), 17: ("hexahedron", 20), 12: ("hexahedron", 27),
     6: ("prism", 6), 18: ("prism", 15), 13: ("prism", 18),
     7: ("pyramid", 5), 19: ("pyramid", 13), 14: ("pyramid", 14),
 }  # fmt: skip
@@ -58,16 +59,23 @@ class _Numbers:
     def reals(self, count: int) -> NDArray[np.float64]:
         return self.take("f8", count).astype(np.float64)
 
+    def finish(self) -> None:
+        if self._rest.tobytes().strip() if self._byte_order else len(self._rest):
+            raise ValueError("a section is longer than it declares")
+
 
 def parse_gmsh(path: Path) -> Contents:
     """The contents of a `.msh` file."""
-    sections = _split_sections(path.read_bytes())
+    require_memory_to_parse(path.stat().st_size)
+    sections = _split_sections(_plain_bytes(path.read_bytes()))
     if "MeshFormat" not in sections:
         raise InputError("it is not a Gmsh mesh: it has no $MeshFormat section.")
-    header, _, one = sections["MeshFormat"].partition(b"\n")
+    header, _, one = sections["MeshFormat"].lstrip().partition(b"\n")
     version, binary, size_width = decode(header).split()
     if version not in ("2", "2.0", "2.1", "2.2", "4.1"):
         raise InputError(f"it has Gmsh format {version}. Save it as version 4.1 or 2.2.")
+    if "ParametricNodes" in sections:
+        raise InputError("it has parametric nodes. Save it without Mesh.SaveParametric.")
     for required in ("Nodes", "Elements"):
         if required not in sections:
             raise InputError(f"it has no ${required} section: it is truncated, or was not meshed.")
@@ -83,6 +91,13 @@ def parse_gmsh(path: Path) -> Contents:
     return _parse_version_2(sections, names, byte_order)
 
 
+def _plain_bytes(data: bytes) -> bytes:
+    """Undoes the wide encodings and the bare carriage returns of text editors."""
+    if wide_encoding(data):
+        data = decode(data).encode()
+    return data if b"\n" in data else data.replace(b"\r", b"\n")
+
+
 def _split_sections(data: bytes) -> dict[str, bytes]:
     sections = {}
     opening = re.compile(rb"\$(\w+)[ \t\r]*\n")
@@ -92,6 +107,8 @@ def _split_sections(data: bytes) -> dict[str, bytes]:
         end = data.find(closing, match.end())
         if end < 0:
             raise InputError(f"it is truncated: the section ${decode(match[1])} does not end.")
+        if match[1] in (b"Nodes", b"Elements") and decode(match[1]) in sections:
+            raise InputError(f"it has several ${decode(match[1])} sections. Save it anew in Gmsh.")
         sections[decode(match[1])] = data[match.end() : end]
         position = end + len(closing)
     return sections
@@ -103,11 +120,9 @@ def _parse_version_4(
     def numbers(section: str) -> _Numbers:
         return _Numbers(sections[section], byte_order, size_width)
 
-    groups: dict[tuple[int, int], Indices] = {}
-    if "Entities" in sections:
-        groups.update(_entity_groups(numbers("Entities"), partitioned=False))
-    if "PartitionedEntities" in sections:
-        groups.update(_entity_groups(numbers("PartitionedEntities"), partitioned=True))
+    partitioned = "PartitionedEntities" in sections
+    entities = "PartitionedEntities" if partitioned else "Entities"
+    groups = _entity_groups(numbers(entities), partitioned) if entities in sections else {}
 
     nodes = numbers("Nodes")
     node_numbers, points = [np.empty(0, np.int64)], [np.empty((0, 3))]
@@ -116,17 +131,46 @@ def _parse_version_4(
         count, width = nodes.sizes(1)[0], 3 + dim * parametric
         node_numbers.append(nodes.sizes(count))
         points.append(nodes.reals(count * width).reshape(count, width)[:, :3])
+    nodes.finish()
     contents = Contents(np.concatenate(node_numbers), np.concatenate(points))
 
-    elements = numbers("Elements")
+    elements, meshed = numbers("Elements"), set()
     for _ in range(elements.sizes(4)[0]):
         dim, entity, code = elements.ints(3).tolist()
         count, width = elements.sizes(1)[0], 1 + _node_count(code)
         rows = elements.sizes(count * width).reshape(count, width)
         index = contents.add(_block(code, rows[:, 1:]))
+        if count:
+            meshed.add((dim, entity))
         for number in groups.get((dim, entity), ()):
             contents.element_sets.append((_label(names, dim, number), index, np.arange(count)))
+    elements.finish()
+    if meshed:
+        _require_whole_body(groups, meshed, names, partitioned)
     return contents
+
+
+def _require_whole_body(
+    groups: dict[tuple[int, int], Indices],
+    meshed: set[tuple[int, int]],
+    names: _Names,
+    partitioned: bool,
+) -> None:
+    """Raise if the file declares a part of the body and lacks its cells."""
+    top = max(dim for dim, _ in meshed)
+    labels = {key: [_label(names, key[0], number) for number in groups[key]] for key in groups}
+    body = [key for key in groups if key[0] >= top]
+    if partitioned:
+        any_groups = any(labels.values())
+        if any(key not in meshed and (labels[key] or not any_groups) for key in body):
+            raise InputError("it lacks partitions. Save it without Mesh.PartitionSplitMeshFiles.")
+    filled = {(key[0], label) for key in body if key in meshed for label in labels[key]}
+    for dim, label in ((key[0], label) for key in body for label in labels[key]):
+        if (dim, label) not in filled:
+            raise InputError(
+                f"its {dim}-D group {label.name or label.number!r} has no cells. "
+                f"Mesh it in {dim}-D, and look for errors in the log of Gmsh."
+            )
 
 
 def _entity_groups(numbers: _Numbers, partitioned: bool) -> dict[tuple[int, int], Indices]:
@@ -152,16 +196,16 @@ def _entity_groups(numbers: _Numbers, partitioned: bool) -> dict[tuple[int, int]
 
 
 def _parse_version_2(sections: dict[str, bytes], names: _Names, byte_order: str | None) -> Contents:
-    count, _, body = sections["Nodes"].partition(b"\n")
+    count, _, body = sections["Nodes"].lstrip().partition(b"\n")
     if byte_order:
         record = np.dtype([("number", f"{byte_order}i4"), ("point", f"{byte_order}f8", 3)])
         table = np.frombuffer(body, record, int(count))
         contents = Contents(table["number"].astype(np.int64), table["point"].astype(np.float64))
     else:
-        rows = np.fromstring(body, sep=" ").reshape(int(count), 4)
-        contents = Contents(rows[:, 0].astype(np.int64), rows[:, 1:])
+        lines = np.fromstring(body, sep=" ").reshape(int(count), 4)
+        contents = Contents(lines[:, 0].astype(np.int64), lines[:, 1:])
 
-    count, _, body = sections["Elements"].partition(b"\n")
+    count, _, body = sections["Elements"].lstrip().partition(b"\n")
     runs = defaultdict(list)
     for code, tag_count, rows in _element_runs(body, int(count), byte_order):
         physical = rows[:, 0] if tag_count else np.zeros(len(rows), np.int64)
@@ -185,6 +229,8 @@ def _element_runs(
     else:
         rest = np.fromstring(body, np.int64, sep=" ")
     while count > 0:
+        if len(rest) < 4:
+            raise ValueError("a section is shorter than it declares")
         # Text: number, type, tag count. Binary: type, run length, tag count, number.
         code, tag_count = int(rest[0 if byte_order else 1]), int(rest[2])
         payload = tag_count + _node_count(code)
@@ -199,21 +245,21 @@ def _element_runs(
             rows = rows[np.logical_and.accumulate((header == header[0]).all(axis=1))]
         yield code, tag_count, rows[:, -payload:]
         count, rest = count - len(rows), rest[rows.size :]
+    if len(rest):
+        raise ValueError("a section is longer than it declares")
 
 
 def _node_count(code: int) -> int:
     if code not in _SHAPE_AND_NODE_COUNT:
-        raise InputError(f"it has elements of Gmsh type {code}. Mesh it at order 1, 2 or 3.")
+        raise InputError(
+            f"it has elements of Gmsh type {code}, which is not supported. Mesh it at order 1 or 2."
+        )
     return _SHAPE_AND_NODE_COUNT[code][1]
 
 
 def _block(code: int, nodes: Indices) -> Block:
-    shape, count = _SHAPE_AND_NODE_COUNT[code]
-    if shape in ("point", "interval", "prism", "pyramid"):
-        return Block(shape, nodes)  # Never the cells of a mesh, so only their corners matter.
-    # Gmsh and DOLFINx both put last the nodes that an incomplete element lacks.
-    complete = {16: 9, 17: 27}.get(code, count)
-    return Block(shape, nodes[:, dolfinx.cpp.io.perm_gmsh(CellType[shape], complete)[:count]])
+    shape, _ = _SHAPE_AND_NODE_COUNT[code]
+    return Block(shape, reordered(shape, nodes, dolfinx.cpp.io.perm_gmsh))
 
 
 def _label(names: _Names, dim: int, number: int) -> Label:

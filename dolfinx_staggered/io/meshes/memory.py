@@ -9,6 +9,10 @@ from mpi4py import MPI
 from dolfinx_staggered.errors import InputError
 from dolfinx_staggered.parallel import together
 
+# The peak while a mesh and its facets are built, rounded up.
+BYTES_PER_CELL = {"quadrilateral": 500, "triangle": 400, "hexahedron": 1000, "tetrahedron": 500}
+_PEAK_PER_BYTE_OF_FILE = 10
+
 
 def require_memory(comm: MPI.Comm, bytes_on_this_rank: int, subject: str) -> None:
     """Raise if the ranks of some machine need more than it has left. Collective."""
@@ -16,12 +20,22 @@ def require_memory(comm: MPI.Comm, bytes_on_this_rank: int, subject: str) -> Non
     needed = machine.allreduce(bytes_on_this_rank)
     machine.Free()
     with together(comm):
-        available = available_memory()
-        if needed > available:
-            raise InputError(
-                f"{subject} needs about {needed / 2**30:.3g} GiB of memory on one machine, "
-                f"and {available / 2**30:.3g} GiB are available."
-            )
+        require_memory_here(needed, subject)
+
+
+def require_memory_to_parse(byte_count: int) -> None:
+    """Raise if this rank cannot hold so much of a file and the arrays made from it."""
+    require_memory_here(_PEAK_PER_BYTE_OF_FILE * byte_count, "reading it")
+
+
+def require_memory_here(needed: int, subject: str) -> None:
+    """Raise if this machine does not have so many bytes left."""
+    available = available_memory()
+    if needed > available:
+        raise InputError(
+            f"{subject} needs about {needed / 2**30:.3g} GiB of memory on one machine, "
+            f"and {available / 2**30:.3g} GiB are available."
+        )
 
 
 def available_memory() -> int:

@@ -1,6 +1,7 @@
 """Reads a mesh file. All that can go wrong happens on rank 0, before DOLFINx sees the mesh."""
 
 import os
+import warnings
 from pathlib import Path
 
 from mpi4py import MPI
@@ -10,6 +11,7 @@ from dolfinx_staggered.io.meshes.abaqus import parse_abaqus
 from dolfinx_staggered.io.meshes.distribute import distribute
 from dolfinx_staggered.io.meshes.gmsh import parse_gmsh
 from dolfinx_staggered.io.meshes.tagged_mesh import TaggedMesh
+from dolfinx_staggered.io.meshes.validity import describe_seams
 from dolfinx_staggered.io.meshes.whole_mesh import WholeMesh, assemble
 from dolfinx_staggered.io.meshes.xdmf import parse_xdmf
 from dolfinx_staggered.parallel import together
@@ -27,13 +29,17 @@ def read_mesh(path: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WORLD) 
     Raises:
         InputError: On all ranks, if the file cannot be read or its mesh cannot be used.
     """
-    whole = None
+    whole, seams = None, None
     with together(comm):
         if comm.rank == 0:
             try:
                 whole = _read_whole(Path(path))
             except InputError as error:
                 raise InputError(f"Cannot use the mesh file {path}: {error}") from None
+            seams = describe_seams(whole.cells)
+    # On all ranks, so that they stay in step where warnings are errors.
+    if seams := comm.bcast(seams):
+        warnings.warn(f"The mesh file {path} {seams}", stacklevel=2)
     return distribute(comm, whole, f"the mesh file {path}")
 
 
@@ -41,6 +47,8 @@ def _read_whole(path: Path) -> WholeMesh:
     try:
         if not path.is_file():
             raise InputError("it is not a file." if path.exists() else "it does not exist.")
+        if not path.stat().st_size:
+            raise InputError("it is empty.")
         if path.suffix.lower() not in _PARSERS:
             raise InputError("its name must end in .msh (Gmsh), .inp (Abaqus) or .xdmf.")
         return assemble(_PARSERS[path.suffix.lower()](path))

@@ -66,7 +66,11 @@ class TaggedMesh:
         labelled: dict[str | int, list[Group]] = {}
         for group in self._groups[kind]:
             labelled.setdefault(group.label, []).append(group)
-        return {label: _union(groups) for label, groups in labelled.items()}
+        return {
+            label: _union(groups)
+            for label, groups in labelled.items()
+            if not any(group.defect for group in groups)
+        }
 
     def _find(self, kind: str, key: str | int) -> list[Group]:
         found = _matching(self._groups[kind], key)

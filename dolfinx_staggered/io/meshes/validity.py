@@ -5,12 +5,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 from dolfinx_staggered.errors import InputError
-from dolfinx_staggered.io.meshes.cells import Cells, coordinate_element
+from dolfinx_staggered.io.meshes.cells import Cells, coordinate_element, number_vertex_sets
 from dolfinx_staggered.io.meshes.contents import Indices
 
 _FLAT_THICKNESS = 1e-12  # As a fraction of the cell's size.
+_SEAM_WIDTH = 1e-6  # As a fraction of the shortest exterior edge.
 _JACOBIANS_AT_ONCE = 200_000
 _PLACES_SHOWN = 3
 
@@ -31,8 +33,26 @@ def check_cells(cells: Cells) -> None:
     if crowded.any():
         overlapping = np.flatnonzero(crowded.reshape(len(cells.nodes), -1).any(axis=1))
         faults = [_describe(cells, overlapping, "overlapping")]
+    if not faults and (mismatched := _mismatched(cells)).size:
+        faults = [_describe(cells, mismatched, "mismatched") + ", whose mid-side nodes differ"]
     if faults:
         raise InputError(f"it has {', and '.join(faults)}. Remesh there.")
+
+
+def describe_seams(cells: Cells) -> str | None:
+    """Counts and locates nodes that lie on one another: a crack, or parts that were not joined."""
+    sides = cells.sides[cells.exterior_sides]
+    shortest = np.linalg.norm(cells.points[sides[:, 0]] - cells.points[sides[:, 1]], axis=1).min()
+    points = cells.points[np.unique(sides)]
+    pairs = KDTree(points).query_pairs(_SEAM_WIDTH * shortest, output_type="ndarray")
+    if not len(pairs):
+        return None
+    doubled = np.setdiff1d(pairs[:, 0], pairs[:, 1])
+    return (
+        f"has separate nodes at the same place ({len(doubled)} in all), at "
+        f"{_places(points[doubled])}. No wave crosses there. Unless that is a crack, join the "
+        "parts: in Gmsh, with Coherence or BooleanFragments."
+    )
 
 
 def _jacobian_signs(cells: Cells) -> tuple[NDArray[np.int8], NDArray[np.int8]]:
@@ -73,6 +93,27 @@ def _folded(cells: Cells, orientation: NDArray) -> Indices:
     return np.flatnonzero(np.isin(patch, at_folds[np.arange(len(folds)), smaller]))
 
 
+def _mismatched(cells: Cells) -> Indices:
+    """Cells that share an edge or a face but not its nodes. DOLFINx would overrun its arrays."""
+    if cells.degree == 1:
+        return np.empty(0, np.int64)
+    local_nodes = coordinate_element(cells.shape, cells.degree).entity_dofs
+    # The vertex, edge, face or cell that each node of each cell lies inside.
+    entity_of = np.empty_like(cells.nodes)
+    quotas: list[Indices] = []
+    for entities, inside in zip(cells.topology, local_nodes, strict=True):
+        if inside[0]:
+            numbers = number_vertex_sets(cells.nodes[:, entities].reshape(-1, len(entities[0])))
+            entity_of[:, inside] = sum(map(len, quotas)) + numbers.reshape(-1, len(entities), 1)
+            quotas.append(np.full(numbers.max() + 1, len(inside[0])))
+    entity_of_node = np.empty(len(cells.points), np.int64)
+    entity_of_node[cells.nodes] = entity_of
+    quota = np.concatenate(quotas)
+    miscounted = np.bincount(entity_of_node, minlength=len(quota)) != quota
+    faulty = miscounted[entity_of] | (entity_of_node[cells.nodes] != entity_of)
+    return np.flatnonzero(faulty.any(axis=1))
+
+
 def _side_directions(cells: Cells) -> NDArray[np.int8]:
     """For each side, ±1: where the reference cell lies, seen from the side's lowest vertices."""
     corners = basix.geometry(basix.CellType[cells.shape])
@@ -86,7 +127,10 @@ def _side_directions(cells: Cells) -> NDArray[np.int8]:
 
 
 def _describe(cells: Cells, found: Indices, fault: str) -> str:
-    centres = cells.points[cells.vertices[found[:_PLACES_SHOWN]]].mean(axis=1)
-    places = ", ".join(f"({', '.join(f'{x:.6g}' for x in centre)})" for centre in centres)
-    more = " and elsewhere" if len(found) > _PLACES_SHOWN else ""
-    return f"{len(found)} {fault} {'cell' if len(found) == 1 else 'cells'}, at {places}{more}"
+    places = _places(cells.points[cells.vertices[found]].mean(axis=1))
+    return f"{len(found)} {fault} {'cell' if len(found) == 1 else 'cells'}, at {places}"
+
+
+def _places(points: NDArray[np.float64]) -> str:
+    shown = (f"({', '.join(f'{x:.6g}' for x in point)})" for point in points[:_PLACES_SHOWN])
+    return ", ".join(shown) + (" and elsewhere" if len(points) > _PLACES_SHOWN else "")

@@ -9,11 +9,13 @@ from numpy.typing import NDArray
 from dolfinx_staggered.errors import InputError
 from dolfinx_staggered.io.meshes.cells import Cells, number_vertex_sets
 from dolfinx_staggered.io.meshes.contents import Block, Contents, Indices, Label, positions
+from dolfinx_staggered.io.meshes.memory import BYTES_PER_CELL, require_memory_here
 from dolfinx_staggered.io.meshes.serendipity import completed
 from dolfinx_staggered.io.meshes.tagged_mesh import Group
 from dolfinx_staggered.io.meshes.validity import check_cells
 
 _FLATNESS = 1e-9
+_BYTES_PER_NODE_OF_CELL = 150
 
 
 @dataclass(frozen=True)
@@ -30,21 +32,26 @@ def assemble(contents: Contents) -> WholeMesh:
     blocks = _cell_blocks(contents)
     shape = next(iter(blocks.values())).shape
     listed = Block(shape, np.concatenate([block.nodes for block in blocks.values()]))
+    count = len(listed.nodes)
+    needed = count * (BYTES_PER_CELL[shape] + _BYTES_PER_NODE_OF_CELL * listed.nodes.shape[1])
+    require_memory_here(needed, f"a mesh of {count:,} cells")
     # A cell is listed again for each further group in Gmsh 2.2, and for its tag in XDMF.
     _, first, distinct = np.unique(
         number_vertex_sets(listed.vertices), return_index=True, return_inverse=True
     )
     kept = np.sort(first)
     ends = np.cumsum([len(block.nodes) for block in blocks.values()])
-    cells_of_block = np.split(np.searchsorted(kept, first)[distinct], ends[:-1])
+    cell_of_row = np.searchsorted(kept, first)[distinct]
+    cells_of_block = dict(zip(blocks, np.split(cell_of_row, ends[:-1]), strict=True))
 
     node_numbers, nodes = np.unique(listed.nodes[kept], return_inverse=True)
     points = contents.points[positions(contents.node_numbers, node_numbers, "node")]
     cells = completed(Cells(shape, nodes.reshape(len(kept), -1), _in_space(points, listed.dim)))
     check_cells(cells)
 
-    regions = _regions(contents, dict(zip(blocks, cells_of_block, strict=True)))
+    regions = _regions(contents.element_sets, cells_of_block)
     boundaries = _facet_boundaries(contents, cells, node_numbers)
+    boundaries += [_skin(cells, region) for region in _regions(contents.skins, cells_of_block)]
     taken = {group.name for group in boundaries}
     boundaries += [
         group
@@ -97,18 +104,27 @@ def _in_space(points: NDArray[np.float64], dim: int) -> NDArray[np.float64]:
     return np.ascontiguousarray(points[:, :dim])
 
 
-def _regions(contents: Contents, cells_of_block: dict[int, Indices]) -> list[Group]:
+def _regions(
+    element_sets: list[tuple[Label, int, Indices]], cells_of_block: dict[int, Indices]
+) -> list[Group]:
     parts = defaultdict(list)
-    for label, index, rows in contents.element_sets:
+    for label, index, rows in element_sets:
         if index in cells_of_block:
             parts[label].append(cells_of_block[index][rows])
     return [Group(key.name, key.number, np.concatenate(cells)) for key, cells in parts.items()]
 
 
+def _skin(cells: Cells, region: Group) -> Group:
+    """The exterior sides of a region's cells."""
+    owners = cells.exterior_sides // len(cells.topology[-2])
+    sides = cells.exterior_sides[np.isin(owners, region.members)]
+    return Group(region.name, None, sides, None if sides.size else "has no free faces.")
+
+
 def _facet_boundaries(contents: Contents, cells: Cells, node_numbers: Indices) -> list[Group]:
     width = cells.sides.shape[1]
     parts: dict[Label, list[Indices]] = defaultdict(list)
-    for label, index, rows in contents.element_sets:
+    for label, index, rows in contents.element_sets + contents.skins:
         block = contents.blocks[index]
         if block.dim == cells.dim - 1 and len(rows):
             vertices = block.vertices[rows]
@@ -139,7 +155,9 @@ def _node_set_boundaries(
     contents: Contents, cells: Cells, node_numbers: Indices, regions: list[Group]
 ) -> list[Group]:
     """For each node set, the exterior sides with all their vertices in it."""
-    exterior = np.setdiff1d(np.arange(len(cells.sides)), cells.facing_sides, assume_unique=True)
+    exterior = cells.exterior_sides
+    is_vertex = np.zeros(len(node_numbers), bool)
+    is_vertex[cells.vertices] = True
     groups = []
     for name, numbers in contents.node_sets.items():
         in_set = np.isin(node_numbers, numbers)
@@ -147,6 +165,11 @@ def _node_set_boundaries(
         if any(in_set[cells.vertices[r.members]].all() for r in regions if r.name == name):
             continue
         members = exterior[in_set[cells.sides[exterior]].all(axis=1)]
-        if members.size:
-            groups.append(Group(name, None, members))
+        count = np.count_nonzero(in_set & is_vertex)
+        loose = count - len(np.unique(cells.sides[members]))
+        defect = (
+            f"is a node set that does not span whole facets of the outer boundary ({loose} of its "
+            f"{count} corner nodes are on none). Define a *SURFACE instead."
+        )
+        groups.append(Group(name, None, members, defect if loose or not count else None))
     return groups
