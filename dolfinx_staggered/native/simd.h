@@ -42,7 +42,7 @@ INLINE double lane_sum(vec x) {
 #define UNARY(f) LANEWISE(f, (vec a), f(LANE(a, l)))
 #define BINARY(f) LANEWISE(f, (vec a, vec b), f(LANE(a, l), LANE(b, l)))
 UNARY(exp) UNARY(log) UNARY(sin) UNARY(cos) UNARY(tan) UNARY(sinh) UNARY(cosh) UNARY(tanh)
-UNARY(asin) UNARY(acos) UNARY(atan) UNARY(erf) BINARY(atan2) BINARY(pow)
+UNARY(asin) UNARY(acos) UNARY(atan) UNARY(erf) UNARY(fabs) BINARY(atan2) BINARY(pow)
 
 /* v_where(t, a, b) is a where t > 0, and any_positive(t) says whether that is so in any lane.
    The builtins spare the compiler <immintrin.h>, which takes longer to read than a kernel. */

@@ -111,7 +111,7 @@ class _Derivation:
         graph, problem = self.graph, self.problem
         unknown, force = problem.delta[index], self.reduced.right[index]
         move, sides = graph.zero, []
-        for sign in (1.0, -1.0):
+        for sign, limit in ((1.0, problem.upper[index]), (-1.0, problem.lower[index])):
             direction = [graph.node(sign * (i == index)) for i in range(len(problem.delta))]
             reach = [kink.of(direction) for kink in kinks]
             resistance = substitute(
@@ -121,12 +121,17 @@ class _Derivation:
             slope = self.reduced.matrix[index][index] * unknown - force
             sides.append(slope + sign * graph.dot(reach, resistance))
             (start,), (curvature,) = at_zero(sides[-1:], [unknown]), gradient(sides[-1], [unknown])
-            # Without curvature the variable runs to its bound.
-            move += graph.where(-sign * start, -start / graph.maximum(curvature, 1e-200), 0.0)
+            # Without curvature the variable runs to its bound, if it has one.
+            is_free = math.isinf(limit.value)
+            curvature = positive(curvature) if is_free else graph.maximum(curvature, 1e-200)
+            drive = graph.maximum(-sign * start, 0.0)
+            move += sign * graph.where(drive, drive / curvature, 0.0)
         clipped = graph.minimum(problem.upper[index], graph.maximum(problem.lower[index], move))
         self.moves[index] = clipped
         (slope,) = substitute([graph.where(unknown, *sides)], [(unknown, clipped)])
         self.reaction += graph.where(abs(move - clipped), -slope * clipped, 0.0)
+        # The selections above would drop a NaN.
+        self.reaction += graph.where(abs(clipped) + abs(force) + 1, 0.0, math.nan)
         moves = [clipped if i == index else graph.zero for i in range(len(problem.delta))]
         self.kink_values |= {kink.symbol: kink.of(moves) for kink in kinks}
 

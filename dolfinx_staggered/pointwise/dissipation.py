@@ -13,7 +13,7 @@ from dolfinx_staggered.symbolic.calculus import (
     hessian,
     substitute,
 )
-from dolfinx_staggered.symbolic.graph import Node, mask, operands_first
+from dolfinx_staggered.symbolic.graph import Node, mask, operands_first, quotient
 from dolfinx_staggered.symbolic.matrices import Matrix, entries, square_root, times
 
 
@@ -72,6 +72,7 @@ class Dissipation:
         for term in indicators:
             self._constrain(term)
         self._split_shared_corners()
+        self._refuse_hidden_corners()
         tied = mask(self._rates[index] for index in self.ties)
         kinked = {index for kink in self.kinks for index in kink.support}
         if mask(self.ties.values()) & tied or set(self.ties) & (
@@ -150,6 +151,21 @@ class Dissipation:
         self.smooth, *amounts = substitute([self.smooth, *self.ties.values()], replacements)
         self.ties = dict(zip(self.ties, amounts, strict=True))
 
+    def _refuse_hidden_corners(self) -> None:
+        """The solvers take `smooth` at its word, and would rest or move where they should not."""
+        symbols = self._rates + [kink.symbol for kink in self.kinks]
+        for node in operands_first([self.smooth], mask(symbols)):
+            if node.op != "where" or not node.args[0].depends & mask(symbols):
+                continue
+            test, ahead, behind = node.args
+            test, *jumps = at_zero([test, *gradient(ahead - behind, symbols)], symbols)
+            if test.is_zero and not all(jump.is_zero for jump in jumps):
+                raise InputError(
+                    "The dissipation has a corner at rest that is no norm(...), abs(...) or "
+                    "positive_part(...) of something linear in the rates. Write it with those: "
+                    "max(|a|, |b|), for instance, is (|a + b| + |a - b|) / 2."
+                )
+
     def _constrain(self, indicator: Node) -> None:
         excess = _violation(indicator)
         assert excess is not None
@@ -183,7 +199,7 @@ def _ratio(rows: Matrix, others: Matrix) -> float | None:
     if len(rows) != len(others):
         return None
     pairs = list(zip(entries(rows), entries(others), strict=True))
-    ratio = next(a / b for a, b in pairs if not b.is_zero)
+    ratio = next(quotient(a, b) for a, b in pairs if not b.is_zero)
     is_multiple = ratio.op == "number" and all((a - ratio * b).is_zero for a, b in pairs)
     return ratio.value if is_multiple else None
 

@@ -19,6 +19,7 @@ typedef struct {
   const double *k;
   double rows[R1][N], lower[N], upper[N];
   double stiffness[N]; /* a positive curvature that is typical of each unknown */
+  double travel[N];    /* the largest |delta| so far, which sets its round-off */
   double penalty[K1], multiplier[R1];
   /* Moved along with delta. Computed from it, y would feed its round-off to the stiff springs. */
   double y[R1];
@@ -64,7 +65,9 @@ static void balance_kink(Envelope *s, int c) {
     }
     const double change = excess / (1 + larger(*hardening / penalty, -0.5));
     if (fabs(excess) <= 2 * least || fabs(change) <= DBL_EPSILON * *t || high - low <= least) {
-      s->is_stiff[c] = *hardening > penalty;
+      const int jumps = fabs(change) > 1e3 * least;
+      if (jumps && KINKS_INTERACT) break; /* Taking turns would stall at such a corner. */
+      s->is_stiff[c] = jumps || *hardening > penalty;
       s->tension[c] = s->is_stiff[c] ? penalty * (length - *t) : *resistance;
       return;
     }

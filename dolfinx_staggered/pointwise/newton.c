@@ -104,6 +104,7 @@ static int minimise_envelope(Envelope *s) {
     if (largest == 0) return s->is_settled;
     if (!isfinite(largest)) return 0;
     line_search(s, step, largest, noise);
+    FOR(j, N) s->travel[j] = larger(s->travel[j], fabs(s->p->delta[j]));
   }
   return 0;
 }
@@ -146,8 +147,10 @@ static void start_at_rest(Envelope *s, double *scale) {
 /* The least change in the y of kink c that counts. */
 static double resolution(const Envelope *s, const double *scale, int c) {
   double size = 0;
-  ROWS_OF(r, c) FOR(j, N) size += fabs(s->rows[r][j]) * (fabs(s->p->delta[j]) + 0.01 * scale[j]);
-  return DBL_EPSILON * size + NEGLIGIBLE;
+  ROWS_OF(r, c) FOR(j, N) {
+    size += fabs(s->rows[r][j]) * (DBL_EPSILON * (s->travel[j] + 0.01 * scale[j]) + 1e3 * NEGLIGIBLE);
+  }
+  return size + NEGLIGIBLE;
 }
 
 /* Returns whether the multipliers were right already. */

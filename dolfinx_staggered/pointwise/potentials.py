@@ -13,8 +13,15 @@ from dolfinx_staggered.materials.variables import orthonormal_basis
 from dolfinx_staggered.pointwise.dissipation import Dissipation
 from dolfinx_staggered.pointwise.layout import Layout
 from dolfinx_staggered.pointwise.placeholders import Placeholders
-from dolfinx_staggered.symbolic.calculus import at_zero, degree, gradient, hessian, substitute
-from dolfinx_staggered.symbolic.graph import Node
+from dolfinx_staggered.symbolic.calculus import (
+    at_zero,
+    degree,
+    gradient,
+    hessian,
+    separate,
+    substitute,
+)
+from dolfinx_staggered.symbolic.graph import Node, operands_first, quotient
 from dolfinx_staggered.symbolic.matrices import Matrix, solve
 
 
@@ -44,6 +51,7 @@ class Potentials:
         self.components = IN_PLANE if flat and (plane_stress or not prestressed) else (*range(6),)
         placeholders = Placeholders(domain)
         self.graph, self.fields = placeholders.graph, placeholders.fields
+        self.constants = placeholders.constants
         self.strain = self.graph.symbols("strain", len(self.components))
 
         kinds = {
@@ -61,7 +69,7 @@ class Potentials:
 
         stored, psi, *full_stress = substitute(
             [stored, psi, *gradient(stored, voigt)],
-            zip(voigt, self._full_strain(stored, voigt, plane_stress), strict=True),
+            zip(voigt, self._full_strain(stored, voigt, z, plane_stress), strict=True),
         )
         mirrored = [
             index
@@ -81,7 +89,9 @@ class Potentials:
         ]
         self.dissipation = Dissipation(psi, self.rate, self.z)
 
-    def _full_strain(self, stored: Node, voigt: list[Node], plane_stress: bool) -> list[Node]:
+    def _full_strain(
+        self, stored: Node, voigt: list[Node], z: list[Node], plane_stress: bool
+    ) -> list[Node]:
         full = [self.graph.zero] * 6
         for component, symbol in zip(self.components, self.strain, strict=True):
             full[component] = symbol
@@ -93,6 +103,8 @@ class Potentials:
                     f"that of {self.name} is not. Use plane strain, or a thin 3-D mesh."
                 )
             slopes = gradient(stored, free)
+            for symbol in z:
+                slopes = _without_common_factor(slopes, symbol, free)
             residual = substitute([-slope for slope in slopes], zip(voigt, full, strict=True))
             for i, value in zip(OUT_OF_PLANE, solve(hessian(slopes, free), residual), strict=True):
                 full[i] = value
@@ -134,10 +146,34 @@ class Potentials:
         return lower, upper
 
 
+def _without_common_factor(slopes: list[Node], symbol: Node, free: list[Node]) -> list[Node]:
+    """The out-of-plane stresses over a factor that holds all they have of the symbol, if any.
+
+    Damage is such a factor. It does not move their zero, but would make it 0/0 once it is total.
+    """
+    graph = symbol.graph
+    parts = [separate(slope, symbol, free) for slope in slopes]
+    split = [part for part in parts if part is not None]
+    if len(split) < len(parts) or not any(slope.depends & symbol.depends for slope in slopes):
+        return slopes
+    keys = dict.fromkeys(key for part in split for key in part)
+    first, *rest = ([part.get(key, graph.zero) for part in split] for key in keys)
+    (stiffness,) = gradient(first[0], free[:1])
+    if stiffness.is_zero:
+        return slopes
+    for other in rest:
+        ratio = quotient(gradient(other[0], free[:1])[0], stiffness)
+        if not all((a - ratio * b).is_zero for a, b in zip(other, first, strict=True)):
+            return slopes
+    return [graph.where(stiffness, 1.0, -1.0) * each for each in first]
+
+
 def _stay_zero(indices: list[int], roots: list[Node], z: list[Node], rate: list[Node]) -> bool:
     """Whether nothing drives these coordinates while they and their rates are zero."""
     symbols = [z[i] for i in indices] + [rate[i] for i in indices]
-    forces = [force for root in roots for force in gradient(root, symbols)]
+    # A bound or a tie drives through its test alone, as both its branches are flat.
+    tests = [node.args[0] for node in operands_first(roots) if node.op == "where"]
+    forces = [force for root in roots + tests for force in gradient(root, symbols)]
     return all(force.is_zero for force in at_zero(forces, symbols))
 
 

@@ -11,6 +11,7 @@ from dolfinx_staggered.symbolic.graph import FUNCTIONS, Node, Scalar, mask, oper
 # The slope of each function of one operand, from the operand and the function's value.
 _SLOPES: dict[str, Callable[[Node, Node], Node]] = {
     "sqrt": lambda x, value: 0.5 / value,
+    "fabs": lambda x, value: x.graph.where(x, 1.0, -1.0),
     "exp": lambda x, value: value,
     "log": lambda x, value: 1 / x,
     "sin": lambda x, value: x.graph.call("cos", x),
@@ -96,6 +97,29 @@ def degree(roots: Sequence[Node], symbols: Sequence[Node]) -> float:
     return max((found.get(root, 0.0) for root in roots), default=0.0)
 
 
+def separate(root: Node, symbol: Node, others: Sequence[Node]) -> dict[Node, Node] | None:
+    """The root as a sum of products ``key * value``, or None if it has no such form.
+
+    No key holds any of the `others`, and no value holds the `symbol`.
+    """
+    graph = root.graph
+    if not root.depends & symbol.depends:
+        return {} if root.is_zero else {graph.node(1): root}
+    if root.op not in ("sum", "product") or (root.op == "sum" and not root.depends & mask(others)):
+        return None if root.depends & mask(others) else {root: graph.node(1)}
+    terms = [(graph.node(1), graph.node(root.value if root.op == "sum" else 1))]
+    for arg, weight in zip(root.args, root.weights, strict=True):
+        parts = separate(arg, symbol, others)
+        if parts is None or (root.op == "product" and weight != 1 and len(parts) > 1):
+            return None
+        if root.op == "sum":
+            terms += [(key, weight * value) for key, value in parts.items()]
+        else:
+            terms = [(a * c**weight, b * d**weight) for a, b in terms for c, d in parts.items()]
+    totals = {key: graph.add(value for same, value in terms if same is key) for key, _ in terms}
+    return {key: value for key, value in totals.items() if not value.is_zero}
+
+
 def round_off(roots: Sequence[Node]) -> list[Node]:
     """A first-order bound on the error of evaluating each root, in units of machine epsilon."""
     bound: dict[Node, Node] = {}
@@ -108,12 +132,22 @@ def round_off(roots: Sequence[Node]) -> list[Node]:
         elif node.op == "where":
             bound[node] = graph.where(node.args[0], *errors[1:])
         else:
-            bound[node] = abs(node) + graph.add(
-                graph.where(error, abs(_partial(node, i)) * error, 0.0)
+            bound[node] = graph.call("fabs", node) + graph.add(
+                _carried(
+                    _partial(node, i),
+                    error,
+                    is_finite=node.op == "product" and min(node.weights) > 0,
+                )
                 for i, error in enumerate(errors)
                 if node.args[i].depends and (node.op, i) != ("pow", 1)
             )
     return [bound[root] for root in roots]
+
+
+def _carried(slope: Node, error: Node, *, is_finite: bool) -> Node:
+    """Slope times error. A branch slows the compiler, so only a slope that may blow up has one."""
+    product = slope.graph.call("fabs", slope) * error
+    return product if is_finite else slope.graph.where(error, product, 0.0)
 
 
 def evaluate(roots: Sequence[Node], arrays: Mapping[str, np.ndarray]) -> np.ndarray:

@@ -14,6 +14,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
         name: getattr(np, name)
         for name in ["sqrt", "exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh"]
     },
+    "fabs": np.fabs,
     "asin": np.arcsin,
     "acos": np.arccos,
     "atan": np.arctan,
@@ -99,6 +100,15 @@ def mask(nodes: Iterable[Node]) -> int:
     for node in nodes:
         bits |= node.depends
     return bits
+
+
+def quotient(above: Node, below: Node) -> Node:
+    """Like ``above / below``, but a number also where the two are proportional sums."""
+    if above.op == below.op == "sum" and above.args == below.args:
+        ratio = above.weights[0] / below.weights[0]
+        if (above - ratio * below).is_zero:
+            return above.graph.node(ratio)
+    return above / below
 
 
 def operands_first(roots: Iterable[Node], within: int | None = None) -> list[Node]:
