@@ -360,6 +360,20 @@ def test_a_problem_without_a_minimum_is_reported(curvature):
         assert np.isnan(lost).tolist() == 4 * [False] + 4 * [True]
 
 
+def test_a_solution_on_a_corner_away_from_rest_is_reported():
+    material = custom(
+        UNIT,
+        lambda e, z: UNIT.energy(e) + (z.a - e[0, 0]) ** 2 / 2,
+        lambda r, z: abs(r.a) + ufl.max_value(abs(r.a) ** 2, abs(r.a) ** 3),
+        a=SCALAR,
+    )
+    case, strain = Point(material), np.zeros((8, 6))
+    strain[:, 0] = [0, 0.5, 3.02, 4.1, 50, 3.1, 3.5, -4]  # The corner spans 3.05 to 4.05.
+    for solve in (case.newton, case.formula):
+        _, lost = solve(strain, 0 * strain, case.unstrained(8))
+        assert np.isnan(lost).tolist() == 5 * [False] + 3 * [True]
+
+
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
 @pytest.mark.parametrize("name", ["perfect", "damage"])
 def test_a_strain_that_is_not_finite_is_reported(name, bad):
@@ -445,8 +459,9 @@ def test_components_that_a_constraint_drives_are_kept_in_the_plane(constraint, k
         (lambda r, z: within(r.a + r.b, lower=0), "one scalar internal variable"),
         (lambda r, z: accumulates(r.a, r.b**2), "weighted sum"),
         (lambda r, z: accumulates(r.a, norm(r.p)) + within(z.a, upper=1), "cannot also be bounded"),
-        (lambda r, z: ufl.max_value(norm(r.p), abs(r.a)), "corner at rest"),
-        (lambda r, z: positive_part(r.a + r.b**2), "corner at rest"),
+        (lambda r, z: ufl.max_value(norm(r.p), abs(r.a)), "has a corner"),
+        (lambda r, z: positive_part(r.a + r.b**2), "has a corner"),
+        (lambda r, z: positive_part(norm(r.p) - 1), "has a corner"),
         (lambda r, z: r.p, "scalar UFL expression"),
         (lambda r, z: ufl.grad(r.a)[0] ** 2, "Gradients"),
     ],

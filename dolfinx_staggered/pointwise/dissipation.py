@@ -157,13 +157,17 @@ class Dissipation:
         for node in operands_first([self.smooth], mask(symbols)):
             if node.op != "where" or not node.args[0].depends & mask(symbols):
                 continue
-            test, ahead, behind = node.args
-            test, *jumps = at_zero([test, *gradient(ahead - behind, symbols)], symbols)
-            if test.is_zero and not all(jump.is_zero for jump in jumps):
+            ahead, behind = (substitute([self.smooth], [(node, arm)])[0] for arm in node.args[1:])
+            jumps = gradient(ahead - behind, symbols)
+            test, *jumps_at_rest = at_zero([node.args[0], *jumps], symbols)
+            # Elsewhere only a constant jump is sure to be one; the solvers report the others.
+            is_sure = test.is_zero or not mask(jumps) & mask(symbols)
+            if is_sure and not all(jump.is_zero for jump in jumps_at_rest):
                 raise InputError(
-                    "The dissipation has a corner at rest that is no norm(...), abs(...) or "
-                    "positive_part(...) of something linear in the rates. Write it with those: "
-                    "max(|a|, |b|), for instance, is (|a + b| + |a - b|) / 2."
+                    "The dissipation has a corner that is no norm(...), abs(...) or "
+                    "positive_part(...) of a weighted sum of rates. Write it with those: "
+                    "max(|a|, |b|), for instance, is (|a + b| + |a - b|) / 2. "
+                    "A corner away from rest has to be rounded off."
                 )
 
     def _constrain(self, indicator: Node) -> None:

@@ -29,6 +29,7 @@ typedef struct {
   double tension[K1];            /* the force in the spring is tension * normal */
   int is_stiff[K1];              /* whether t gives way less than the spring does */
   int is_settled;                /* whether all t were found */
+  int is_cornered;               /* whether one sits on a corner of f */
   double gradient[N];
 } Envelope;
 
@@ -65,8 +66,9 @@ static void balance_kink(Envelope *s, int c) {
     }
     const double change = excess / (1 + larger(*hardening / penalty, -0.5));
     if (fabs(excess) <= 2 * least || fabs(change) <= DBL_EPSILON * *t || high - low <= least) {
+      /* A jump in the resistance is a corner, where the dissipation is not known. */
       const int jumps = fabs(change) > 1e3 * least;
-      if (jumps && KINKS_INTERACT) break; /* Taking turns would stall at such a corner. */
+      s->is_cornered |= jumps;
       s->is_stiff[c] = jumps || *hardening > penalty;
       s->tension[c] = s->is_stiff[c] ? penalty * (length - *t) : *resistance;
       return;
@@ -85,7 +87,7 @@ static void evaluate(Envelope *s) {
   }
   /* The springs are much stiffer than the coupling of the kinks, so they can take turns. */
   FOR(sweep, 50) {
-    s->is_settled = 1;
+    s->is_settled = 1, s->is_cornered = 0;
     FOR(c, KINKS) {
       const double before = s->p->kink[c];
       balance_kink(s, c);

@@ -101,7 +101,7 @@ static int minimise_envelope(Envelope *s) {
     FOR(j, N) noise[j] = (1 + iteration) * DBL_EPSILON * noise[j] + NEGLIGIBLE;
     FOR(j, N) if (!isfinite(noise[j] + s->gradient[j])) return 0;
     const double largest = feasible_step(s, noise, step);
-    if (largest == 0) return s->is_settled;
+    if (largest == 0) return s->is_settled && !s->is_cornered;
     if (!isfinite(largest)) return 0;
     line_search(s, step, largest, noise);
     FOR(j, N) s->travel[j] = larger(s->travel[j], fabs(s->p->delta[j]));
