@@ -27,6 +27,8 @@ from dolfinx_staggered.conditions.kinds import (
 )
 from dolfinx_staggered.conditions.values import Time
 from dolfinx_staggered.errors import InputError, RunError
+from dolfinx_staggered.io import EnergyLog, ProgressBar, Receivers, Snapshots
+from dolfinx_staggered.io.meshes import TaggedMesh, create_box, read_mesh
 from dolfinx_staggered.materials.elastic import Elastic
 from dolfinx_staggered.materials.elasticity import Anisotropic, Isotropic
 from dolfinx_staggered.materials.material import Material
@@ -48,6 +50,7 @@ __all__ = [
     "Coefficient",
     "Elastic",
     "Energy",
+    "EnergyLog",
     "InputError",
     "Internal",
     "Isotropic",
@@ -55,17 +58,23 @@ __all__ = [
     "Maxwell",
     "Pressure",
     "Prestress",
+    "ProgressBar",
     "Range",
+    "Receivers",
     "RunError",
     "Simulation",
+    "Snapshots",
     "Support",
+    "TaggedMesh",
     "Time",
     "Traction",
     "Velocity",
     "Viscoplastic",
     "Zener",
     "accumulates",
+    "create_box",
     "norm",
     "positive_part",
+    "read_mesh",
     "within",
 ]

@@ -82,7 +82,7 @@ def mpiexec():
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     launcher = os.environ.get("MPIEXEC") or shutil.which("mpiexec", path=path)
 
-    def run(ranks, *command, cwd=None, timeout=120):
+    def run(ranks, *command, cwd=None, timeout=90):
         # Open MPI marks the C environment when it starts, and will not launch from inside a
         # job. os.environ is a copy from before that.
         return subprocess.run(

@@ -72,6 +72,7 @@ class _Operator(Operator):
         self.batches = batches = Batches(parts, lanes)
         entries = points.dim * points.nodes[batches.elements].swapaxes(1, 2)
         self.entries = np.ascontiguousarray(entries, np.int32)
+        which: np.ndarray
         if len(points.geometry) == 1:
             masks, which = np.unique(batches.is_real, axis=0, return_inverse=True)
             self.geometry = Batches([np.arange(masks.size)], lanes).zeros(

@@ -8,11 +8,21 @@ from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
+from dolfinx_staggered.conditions.loads import Load
 from dolfinx_staggered.conditions.values import Value
+from dolfinx_staggered.spaces.lagrange import LagrangeSpace
 
 
 class Condition:
     """The base of all conditions."""
+
+
+class Source(Condition):
+    """The base of the loads at a point."""
+
+    def _load(self, space: LagrangeSpace) -> Load:
+        """Collective."""
+        raise NotImplementedError
 
 
 @dataclass(frozen=True, eq=False)

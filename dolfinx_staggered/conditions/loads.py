@@ -3,15 +3,23 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 import scipy.sparse
 
-from dolfinx_staggered.conditions.values import Sampled
 from dolfinx_staggered.parallel import Deferred, together
 from dolfinx_staggered.spaces.lagrange import LagrangeSpace
 
 _GAUSS_TIMES = (0.5 - math.sqrt(1 / 12), 0.5 + math.sqrt(1 / 12))
+
+
+class Density(Protocol):
+    """Values at sites as a function of time, such as `Sampled`."""
+
+    steady: bool
+
+    def __call__(self, time: float) -> np.ndarray: ...
 
 
 @dataclass(frozen=True)
@@ -22,7 +30,7 @@ class Load:
         direction: The vector that multiplies a scalar density at each site.
     """
 
-    density: Sampled
+    density: Density
     integrals: scipy.sparse.csr_array
     direction: np.ndarray | None = None
 

@@ -24,6 +24,13 @@ class NodeMatrices:
         return np.einsum("nij,nj->ni", self.blocks, rows)
 
 
+def add_up(parts: list[NodeMatrices]) -> NodeMatrices:
+    nodes, places = np.unique(np.concatenate([part.nodes for part in parts]), return_inverse=True)
+    blocks = np.zeros((len(nodes), *parts[0].blocks.shape[1:]))
+    np.add.at(blocks, places, np.concatenate([part.blocks for part in parts]))
+    return NodeMatrices(nodes, blocks)
+
+
 def lump(space: LagrangeSpace, densities: Iterable[tuple[FacetSites, np.ndarray]]) -> NodeMatrices:
     """The row sums of ∫ B u · w, for matrices B given at sites. Collective."""
     dim, densities = space.dim, list(densities)

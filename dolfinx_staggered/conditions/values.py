@@ -68,7 +68,7 @@ class Sampled:
         def evaluate(t: float) -> np.ndarray:
             for constant in constants:
                 if isinstance(constant, Time):
-                    constant.value = t
+                    constant.value = np.array(t)
             return np.moveaxis(evaluator(), 0, -1)
 
         return evaluate

@@ -27,7 +27,7 @@ _FLAGS = [
 ]
 
 # x86 takes the first, Arm and POWER the second; any other CPU gets portable code.
-_CPU_FLAGS = (["-march=native"], ["-mcpu=native"], [])
+_CPU_FLAGS: list[list[str]] = [["-march=native"], ["-mcpu=native"], []]
 
 
 @dataclass(frozen=True)

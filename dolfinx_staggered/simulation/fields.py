@@ -12,7 +12,8 @@ from dolfinx import fem
 from dolfinx_staggered.errors import InputError, unknown_name
 from dolfinx_staggered.materials.tensors import POSITION
 from dolfinx_staggered.parallel import together
-from dolfinx_staggered.simulation.region import Region, Setting
+from dolfinx_staggered.simulation.region import Region
+from dolfinx_staggered.simulation.term import Setting
 from dolfinx_staggered.spaces.locate import locate
 
 _VTK_CELLS = {
@@ -38,12 +39,13 @@ class Fields:
 
     Attributes:
         shapes: The shape of each field, by name.
+        step: The time step.
         at_start: Whether the state is that of the first half step.
     """
 
-    def __init__(self, setting: Setting, regions: list[Region], step: float) -> None:
+    def __init__(self, setting: Setting, regions: list[Region]) -> None:
         self.space, self.regions = setting.space, regions
-        self._setting, self._step, self.at_start = setting, step, True
+        self._setting, self.step, self.at_start = setting, 0.0, True
         self.shapes = field_shapes(setting.space.dim, regions)
 
     def prepare(self) -> None:
@@ -61,7 +63,7 @@ class Fields:
         velocity = pick(self._setting.v.array)
         if name == "velocity":
             return velocity
-        return pick(self._setting.u.array) - self._step / 2 * velocity
+        return pick(self._setting.u.array) - self.step / 2 * velocity
 
     def at_points(self, name: str, region: Region, elements: np.ndarray | slice) -> np.ndarray:
         """(elements, points, *shape). A variable is zero where the material does not have it."""
@@ -70,7 +72,7 @@ class Fields:
         if name not in ("stress", "von_mises"):
             count = len(region.points.cells[elements])
             return np.zeros((count, region.points.shape[1], *self.shapes[name]))
-        stress = region.stress(elements, self._step, at_start=self.at_start)
+        stress = region.stress(elements, self.step, at_start=self.at_start)
         if name == "stress":
             return stress[..., POSITION]
         deviator = stress[..., :3] - stress[..., :3].mean(axis=-1, keepdims=True)
@@ -125,7 +127,7 @@ class Fields:
 
 
 class Probe:
-    """Fields at fixed points. On a face between cells it takes their mean. Making one is collective."""
+    """Fields at fixed points; between cells, the mean of them. Making one is collective."""
 
     def __init__(self, fields: Fields, points: np.ndarray) -> None:
         self._fields, self._count, space = fields, len(points), fields.space

@@ -81,3 +81,12 @@ class Ledger:
         if self._initial is None:
             self._initial = total
         return np.array([kinetic, self._stored, dissipated, work, total - self._initial, remainder])
+
+    def export(self) -> np.ndarray:
+        """The entries, in the order of checkpoints."""
+        levels = [self._stored, self._stored_ahead, self._power_before, self._initial]
+        return np.concatenate([self._flows, self._ahead, np.array(levels, dtype=float)])
+
+    def restore(self, entries: np.ndarray) -> None:
+        self._flows, self._ahead = entries[:3].copy(), entries[3:6].copy()
+        self._stored, self._stored_ahead, self._power_before, self._initial = entries[6:]

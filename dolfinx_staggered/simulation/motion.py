@@ -5,7 +5,7 @@ import numpy as np
 from dolfinx_staggered.conditions.loads import Loads
 from dolfinx_staggered.conditions.prescribed import Prescribed
 from dolfinx_staggered.conditions.springs import NodeMatrices
-from dolfinx_staggered.simulation.region import Setting
+from dolfinx_staggered.simulation.term import Setting
 from dolfinx_staggered.spaces.vectors import NodalVector
 
 

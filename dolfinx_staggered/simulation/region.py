@@ -1,47 +1,31 @@
 """The cells of one material: their state, and steps 1 and 2 on them."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from dolfinx_staggered.backends.interface import Backend, PointData, Program, Sweep
-from dolfinx_staggered.conditions.kinds import Prestress
+from dolfinx_staggered.backends.interface import PointData, Program, Sweep
 from dolfinx_staggered.conditions.values import Value, padded, sample
 from dolfinx_staggered.errors import InputError, RunError
 from dolfinx_staggered.materials.elasticity import check_stiffness
 from dolfinx_staggered.materials.material import Material, all_ranges
 from dolfinx_staggered.materials.tensors import POSITION
-from dolfinx_staggered.parallel import Deferred, together
+from dolfinx_staggered.parallel import together
 from dolfinx_staggered.pointwise.increment import Rule, Step
 from dolfinx_staggered.pointwise.potentials import Potentials
 from dolfinx_staggered.simulation import programs
 from dolfinx_staggered.simulation.observer import Detail
 from dolfinx_staggered.simulation.parameters import Frozen, check_ranges, sample_scalars
 from dolfinx_staggered.simulation.prestress import StrainOffset
+from dolfinx_staggered.simulation.term import Part, Saved, Setting, Term
 from dolfinx_staggered.spaces.checks import format_place
-from dolfinx_staggered.spaces.lagrange import LagrangeSpace
+from dolfinx_staggered.spaces.keys import cell_keys
 from dolfinx_staggered.spaces.sites import Sites
-from dolfinx_staggered.spaces.vectors import NodalVector
 from dolfinx_staggered.symbolic.calculus import evaluate
 
 
-@dataclass(frozen=True)
-class Setting:
-    """What all regions of a simulation share."""
-
-    space: LagrangeSpace
-    backend: Backend
-    plane_stress: bool
-    prestresses: Sequence[Prestress]
-    u: NodalVector
-    v: NodalVector
-    force: NodalVector
-    sums: np.ndarray
-    failures: Deferred
-
-
-class Region:
+class Region(Term):
     """A material on some owned cells, which may be none. Making one is collective.
 
     Attributes:
@@ -50,13 +34,15 @@ class Region:
         z_before: Those before it, where the step was asked to keep them.
     """
 
-    def __init__(self, setting: Setting, cells: np.ndarray, material: Material) -> None:
-        self.material, self._setting = material, setting
+    def __init__(
+        self, setting: Setting, cells: np.ndarray, material: Material, *, name: str
+    ) -> None:
+        self.material, self.name, self._setting = material, name, setting
         space = setting.space
         with together(space.comm):
             self.potentials = potentials = Potentials(
                 material,
-                space.mesh.ufl_domain(),
+                space.function_space.ufl_domain(),
                 plane_stress=setting.plane_stress,
                 prestressed=bool(setting.prestresses),
             )
@@ -145,26 +131,22 @@ class Region:
                     raise InputError(f"The initial {name} is outside its bounds: {outside[0]:g}.")
 
     def add_stiffness(self) -> None:
-        """Add K u to the force, at the stiffest state. It works until `begin` is called."""
         self._sweep.run(self._data, self.batches.all)
 
     def begin(self, step: Step) -> None:
-        """Take steps of this kind from now on. It does not communicate."""
-        data = self._data
-        if self._offset and step.rule is Rule.START:
-            data.offset = self._offset_at(0.0)
-        moving = self._offset is not None and not self._offset.steady
-        self._sweep = self._compile(
-            programs.step_program(self.potentials, step, moving_prestress=moving)
-        )
         self._span = step.length
+        moving = self._offset is not None and not self._offset.steady
+        with together(self._setting.space.comm):
+            if self._offset and step.rule is Rule.START:
+                self._data.offset = self._offset_at(0.0)
+            program = programs.step_program(self.potentials, step, moving_prestress=moving)
+            self._sweep = self._compile(program)
 
     def _offset_at(self, time: float) -> np.ndarray:
         assert self._offset is not None
         return self._pack(self._offset.at(time)[:, self.potentials.components])
 
     def prepare(self, time: float, detail: Detail, *, measure: bool) -> None:
-        """Get ready for steps 1 and 2 that end at a time."""
         data = self._data
         self._time, self._measure, data.span = time, measure, self._span
         if detail is Detail.FIELDS:
@@ -177,8 +159,7 @@ class Region:
             with self._setting.failures:
                 data.offset = self._offset_at(time)
 
-    def deform(self, part: int) -> None:
-        """Steps 1 and 2 on one part of the batches, adding E* S to the force."""
+    def deform(self, part: Part) -> None:
         failed = self._sweep.run(self._data, self.batches.parts[part], measure=self._measure)
         if failed is not None and self._setting.failures.error is None:
             self._setting.failures.add(self._failure(failed))
@@ -191,6 +172,31 @@ class Region:
             f"cell around {format_place(place)}. Check that Φ and Ψ are convex and finite there, "
             "or try a smaller time step."
         )
+
+    def _states(self) -> dict[str, tuple[str, np.ndarray]]:
+        return {
+            f"{self.name}/{name}{suffix}": (name, packed)
+            for name in self.potentials.layout.bases
+            for suffix, packed in (("", self.z), ("/before", self.z_before))
+        }
+
+    def export(self) -> dict[str, Saved]:
+        keys, slices = (
+            cell_keys(self._setting.space.mesh, self.points.cells),
+            self.potentials.layout.slices,
+        )
+        return {
+            path: Saved(keys, self.batches.unpack(packed[:, :, slices[name]]))
+            for path, (name, packed) in self._states().items()
+        }
+
+    def restore(self, values: Mapping[str, np.ndarray], time: float, step: float) -> None:
+        for path, (name, packed) in self._states().items():
+            packed[:, :, self.potentials.layout.slices[name]] = self.batches.pack(values[path])
+        with together(self._setting.space.comm):
+            if self._offset and not self._offset.steady:
+                self._data.earlier_offset = self._offset_at(max(time - step / 2, 0.0))
+                self._data.offset = self._offset_at(time + step / 2)
 
     def prepare_stress(self) -> None:
         """Compile what `stress` needs."""

@@ -1,9 +1,11 @@
 """The staggered scheme."""
 
+import dataclasses
 import math
 import numbers
 from collections.abc import Iterable, Mapping
 from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 from dolfinx import fem
@@ -11,22 +13,27 @@ from dolfinx.mesh import Mesh
 
 from dolfinx_staggered.backends.fused import FusedBackend
 from dolfinx_staggered.backends.reference import ReferenceBackend
-from dolfinx_staggered.conditions.kinds import Condition, Prestress
+from dolfinx_staggered.conditions.kinds import Condition, Prestress, Support
+from dolfinx_staggered.conditions.springs import add_up
 from dolfinx_staggered.conditions.values import Value, sample
 from dolfinx_staggered.errors import InputError, RunError, unknown_name
 from dolfinx_staggered.materials.parameters import is_number
 from dolfinx_staggered.parallel import Deferred, together
 from dolfinx_staggered.pointwise.increment import Rule, Step
+from dolfinx_staggered.simulation.attachments import Attachment
 from dolfinx_staggered.simulation.body import Body, Materials
-from dolfinx_staggered.simulation.fields import Fields, Grid, Probe, field_shapes
+from dolfinx_staggered.simulation.clock import Clock, check_stable, start_clock
+from dolfinx_staggered.simulation.fields import Fields, Grid, Probe
 from dolfinx_staggered.simulation.health import Health
 from dolfinx_staggered.simulation.ledger import Energy, Ledger, Sum
 from dolfinx_staggered.simulation.motion import Motion
 from dolfinx_staggered.simulation.observer import STEPS_BETWEEN_CHECKS, Detail, Observer
-from dolfinx_staggered.simulation.region import Setting
-from dolfinx_staggered.simulation.stable_step import choose_steps, critical_step
-from dolfinx_staggered.simulation.surroundings import Surroundings
-from dolfinx_staggered.spaces.lagrange import LagrangeSpace
+from dolfinx_staggered.simulation.stable_step import critical_step
+from dolfinx_staggered.simulation.supports import Supports
+from dolfinx_staggered.simulation.surroundings import Surroundings, checked_conditions
+from dolfinx_staggered.simulation.term import Saved, Setting
+from dolfinx_staggered.spaces.families import create_space
+from dolfinx_staggered.spaces.vectors import NodalVector
 
 _BACKENDS = {"fused": FusedBackend, "reference": ReferenceBackend}
 _ADVICE = {
@@ -53,13 +60,11 @@ class Simulation:
             so that the last step lands on `end`.
         scheme: ``"centred"``, or the paper's ``"original"``.
         backend: ``"fused"``, or the slow ``"reference"``.
+        petsc_options: For the SNES of variables with gradients, such as ``{"pc_type": "gamg"}``.
 
     Attributes:
         mesh: The mesh.
-        end: The time of the last step.
-        steps: How many steps reach it.
-        step_index: How many have been taken.
-        time_step: Their length.
+        step_index: How many steps have been taken.
         critical_time_step: The stable step.
         velocity_dofs: The number of velocity unknowns on all ranks.
         backend: The name of the back end.
@@ -82,19 +87,24 @@ class Simulation:
         time_step: float | None = None,
         scheme: str = "centred",
         backend: str = "fused",
+        petsc_options: Mapping[str, Any] | None = None,
     ) -> None:
         _check_choice("plane", plane, ("strain", "stress"))
         _check_choice("scheme", scheme, _ADVICE)
         _check_choice("backend", backend, _BACKENDS)
-        self.mesh, self.backend, self.end = mesh, backend, _positive("end", end)
-        wanted_step = None if time_step is None else _positive("time_step", time_step)
-        space = LagrangeSpace(mesh, _whole("degree", degree))
+        self.mesh, self.backend, self._rule = mesh, backend, Rule(scheme)
+        end = _positive("end", end)
+        self._wanted_step = None if time_step is None else _positive("time_step", time_step)
+        conditions, initial = checked_conditions(conditions), dict(initial or {})
+        attachments = [each for each in conditions if isinstance(each, Attachment)]
+        cuts = [facets for each in attachments for facets in each._cuts()]
+        space = create_space(mesh, _whole("degree", degree), cuts)
         if plane == "stress" and space.dim == 3:
             raise InputError("Plane stress needs a 2-D mesh.")
         self.velocity_dofs: int = space.index_map.size_global * space.dim
 
         failures = Deferred()
-        surroundings = Surroundings(space, conditions, failures)
+        self._surroundings = surroundings = Surroundings(space, conditions, failures)
         with together(mesh.comm):
             chosen_backend = _BACKENDS[backend]()
         self._setting = setting = Setting(
@@ -102,54 +112,95 @@ class Simulation:
             chosen_backend,
             plane_stress=plane == "stress",
             prestresses=surroundings.of(Prestress),
+            petsc_options=dict(petsc_options or {}),
             u=space.vector(),
             v=space.vector(),
             force=space.vector(),
             sums=np.zeros(len(Sum)),
             failures=failures,
         )
-        self._body = body = Body(setting, materials, surroundings.supports)
-        self.field_shapes = MappingProxyType(field_shapes(space.dim, body.regions))
-        displacement = self._set_initial(initial or {})
-        prescribed = surroundings.prescribed
-        setting.v.owned.flat[prescribed.entries] = prescribed.at(0.0)
+        self._body = body = Body(setting, materials)
+        self._fields = Fields(setting, body.regions)
+        self.field_shapes = MappingProxyType(self._fields.shapes)
+        displacement = self._set_initial(initial, attachments)
+        if surroundings.of(Support):
+            body.terms.append(Supports(setting, surroundings.supports))
+        for kind in dict.fromkeys(type(each) for each in attachments):
+            alike = [each for each in attachments if type(each) is kind]
+            body.terms += kind._terms(alike, setting, body.regions, initial)
+        damping = [each for term in body.terms for each in term.dashpots()]
+        self._dashpots = add_up([surroundings.dashpots(body.impedance), *damping])
 
-        self.critical_time_step = critical = critical_step(
-            space, body.stiffness_times, body.mass.owned, prescribed.entries
+        self.critical_time_step = critical_step(
+            space, body.stiffness_times, body.mass.owned, surroundings.prescribed.entries
         )
-        self.steps, self.time_step = choose_steps(self.end, wanted_step, critical)
-        step = self.time_step
-        dashpots = surroundings.dashpots(body.impedance)
-        self._motion = Motion(setting, body.mass, step, surroundings.loads, prescribed, dashpots)
-        self._health = Health(setting, body.mass, step, step / critical, _ADVICE[scheme])
-        self._fields = Fields(setting, body.regions, step)
+        self._health = Health(setting, body.mass, self.critical_time_step, _ADVICE[scheme])
         self._observers: list[Observer] = []
+        self._start(start_clock(end, self._wanted_step, self.critical_time_step), displacement)
 
-        self.step_index, self._has_failed = 0, False
-        setting.u.owned[:] = displacement
-        self._ledger = Ledger(body.start(Step(Rule(scheme), step)))
-        self._check()
-
-    def _set_initial(self, initial: Mapping[str, Value]) -> np.ndarray:
+    def _set_initial(
+        self, initial: Mapping[str, Value], attachments: list[Attachment]
+    ) -> np.ndarray:
         """Returns the displacement, as its vector is in use until the start."""
-        space = self._setting.space
+        space, v, prescribed = self._setting.space, self._setting.v, self._surroundings.prescribed
         known = [name for name in self.field_shapes if name not in ("stress", "von_mises")]
+        known += [name for each in attachments for name in each._initial_names()]
         for name in initial:
             if name not in known:
-                raise unknown_name("initial field", name, known)
+                raise unknown_name("initial field", name, dict.fromkeys(known))
         sites, shapes = space.node_sites(np.arange(space.index_map.size_local)), [(space.dim,)]
-        displacement, self._setting.v.owned[:] = (
+        displacement, v.owned[:] = (
             sample(initial.get(name, [0.0] * space.dim), sites, shapes, f"The initial {name}")
             for name in ("displacement", "velocity")
         )
+        v.owned.flat[prescribed.entries] = prescribed.at(0.0)
         for region in self._body.regions:
             region.set_initial(initial)
         return displacement
 
+    def _start(self, clock: Clock, displacement: np.ndarray) -> None:
+        """Half a step of u, Σ and z from the initial data."""
+        u, half = self._setting.u, clock.step / 2
+        u.owned[:] = displacement
+        u.spread()
+        u.owned += half * self._setting.v.owned
+        self._body.begin(Step(Rule.START, half))
+        with np.errstate(all="ignore"):
+            self._ledger = Ledger(self._body.deform(half, Detail.FIELDS, measure=True))
+        self.step_index, self._has_failed = 0, False
+        self._follow(clock)
+
+    def _follow(self, clock: Clock) -> None:
+        self._clock, self._fields.step, self._fields.at_start = (
+            clock,
+            clock.step,
+            not self.step_index,
+        )
+        self._body.begin(Step(self._rule, clock.step))
+        loads, prescribed = self._surroundings.loads, self._surroundings.prescribed
+        mass = self._body.mass
+        self._motion = Motion(self._setting, mass, clock.step, loads, prescribed, self._dashpots)
+        self._check()
+
     @property
     def time(self) -> float:
         """The current time."""
-        return self.end if self.step_index == self.steps else self.step_index * self.time_step
+        return self._clock.time(self.step_index)
+
+    @property
+    def end(self) -> float:
+        """The time of the last step."""
+        return self._clock.end
+
+    @property
+    def steps(self) -> int:
+        """How many steps reach the end."""
+        return self._clock.last
+
+    @property
+    def time_step(self) -> float:
+        """The length of a step."""
+        return self._clock.step
 
     def run(self) -> None:
         """Advance to the end.
@@ -180,11 +231,11 @@ class Simulation:
 
     def _step(self, detail: Detail, *, measure: bool) -> None:
         """From v at step k, and Σ and z at k + ½, to the same one step later."""
-        step, k = self.time_step, self.step_index
+        time, k = self._clock.time, self.step_index
         # Step 3: the velocity at k + 1, and the displacement at k + 3/2.
-        self._ledger.enter_acceleration(*self._motion.accelerate(k * step))
+        self._ledger.enter_acceleration(*self._motion.accelerate(time(k)))
         # Steps 1 and 2: the proto-stress and the internal variables at k + 3/2, and their force.
-        self._ledger.enter_deformation(self._body.deform((k + 1.5) * step, detail, measure=measure))
+        self._ledger.enter_deformation(self._body.deform(time(k + 1.5), detail, measure=measure))
         self.step_index, self._fields.at_start = k + 1, False
 
     def _detail(self, step_index: int, last: int) -> Detail:
@@ -212,7 +263,7 @@ class Simulation:
             np.append(self._ledger.row(inertia, power), [inertia, has_failed])
         )
         energy = Energy(self.time, *sums[:-2].tolist())
-        self._health.check(energy, sums[-2], bool(sums[-1]))
+        self._health.check(energy, sums[-2], self.time_step, bool(sums[-1]))
         self._energy = energy
 
     def _refuse_if_broken(self) -> None:
@@ -241,6 +292,43 @@ class Simulation:
         if observer.due(self.step_index):
             observer.record()
             observer.flush()
+
+    def _export(self) -> tuple[dict[str, Any], dict[str, Saved]]:
+        """The whole state: what all ranks have alike, as JSON can hold it, and this rank's rows."""
+        self._refuse_if_broken()
+        common = {
+            "step_index": self.step_index,
+            "clock": dataclasses.asdict(self._clock),
+            "ledger": self.mesh.comm.allreduce(self._ledger.export()).tolist(),
+            "health": [self._health.initial, self._health.supply],
+        }
+        keys = self._setting.space.node_keys
+        rows = {name: Saved(keys, vector.owned) for name, vector in self._vectors().items()}
+        for term in self._body.terms:
+            rows |= term.export()
+        return common, rows
+
+    def _restore(self, common: Mapping[str, Any], values: Mapping[str, np.ndarray]) -> None:
+        """Go on from an exported state, given the rows for this rank's keys in `_export`."""
+        saved, index = Clock(**common["clock"]), common["step_index"]
+        if self._wanted_step is not None and self._wanted_step < saved.step * (1 - 1e-12):
+            raise InputError(f"The checkpoint's time step, {saved.step:.6g}, cannot be changed.")
+        clock = saved.extended(index, self.end)
+        check_stable(clock.step, self.critical_time_step)
+        for name, vector in self._vectors().items():
+            vector.owned[:] = values[name]
+        self._setting.u.spread()
+        self._setting.v.spread()
+        for term in self._body.terms:
+            term.restore(values, saved.time(index), saved.step)
+        self._ledger.restore(np.array(common["ledger"]) * (self.mesh.comm.rank == 0))
+        self._health.initial, self._health.supply = common["health"]
+        self.step_index = index
+        self._follow(clock)
+
+    def _vectors(self) -> dict[str, NodalVector]:
+        setting = self._setting
+        return {"displacement": setting.u, "velocity": setting.v, "force": setting.force}
 
     def _energy_share(self) -> np.ndarray:
         """This rank's part of the entries of `Energy` after the time. It does not communicate."""

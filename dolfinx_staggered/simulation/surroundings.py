@@ -18,17 +18,21 @@ from dolfinx_staggered.spaces.lagrange import LagrangeSpace
 Kind = TypeVar("Kind", bound=kinds.Condition)
 
 
+def checked_conditions(conditions: Iterable[kinds.Condition]) -> list[kinds.Condition]:
+    listed = list(conditions) if isinstance(conditions, Iterable) else [conditions]
+    for each in listed:
+        if not isinstance(each, kinds.Condition):
+            raise InputError(f"{each!r} is not a condition, such as Velocity or Traction.")
+    return listed
+
+
 class Surroundings:
     """All conditions of a simulation. Every method is collective."""
 
     def __init__(
-        self, space: LagrangeSpace, conditions: Iterable[kinds.Condition], failures: Deferred
+        self, space: LagrangeSpace, conditions: list[kinds.Condition], failures: Deferred
     ) -> None:
-        self._space = space
-        self._conditions = list(conditions) if isinstance(conditions, Iterable) else [conditions]
-        for each in self._conditions:
-            if not isinstance(each, kinds.Condition):
-                raise InputError(f"{each!r} is not a condition, such as Velocity or Traction.")
+        self._space, self._conditions = space, conditions
         self.prescribed = Prescribed(space, self.of(kinds.Velocity), failures)
         self.loads = Loads(space, self._loads(), failures)
         supports = ((each, self._sites(each)) for each in self.of(kinds.Support))
@@ -54,7 +58,7 @@ class Surroundings:
             points = space.points(np.arange(space.owned_cells, dtype=np.int32))
             density = Sampled(force.value, points.sites(), vector, "BodyForce")
             loads.append(Load(density, points.integrals()))
-        return loads
+        return loads + [source._load(space) for source in self.of(kinds.Source)]
 
     def dashpots(self, impedance: Callable[[FacetSites], np.ndarray]) -> NodeMatrices:
         """A facet absorbs once, however often it is listed."""

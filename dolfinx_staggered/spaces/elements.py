@@ -10,6 +10,7 @@ import basix.ufl
 import numpy as np
 
 from dolfinx_staggered.errors import InputError
+from dolfinx_staggered.spaces.geometry import without_round_off
 
 # Above this the stable step and the stack of a kernel make an element useless.
 HIGHEST_DEGREE = 10
@@ -54,8 +55,7 @@ class Element:
 
     def _tabulate(self, derivatives: int, points: np.ndarray) -> np.ndarray:
         table = self.ufl.basix_element.tabulate(derivatives, np.ascontiguousarray(points))
-        table = table[:, :, self.order, 0]
-        return np.where(np.abs(table - table.round()) < 1e-13, table.round(), table)
+        return without_round_off(table[:, :, self.order, 0])
 
     def from_points(self, places: np.ndarray) -> np.ndarray:
         """Takes values at the quadrature points to other places: (places, points).

@@ -15,6 +15,11 @@ def chunks(count: int, points_each: int) -> Iterator[slice]:
     return (slice(start, start + size) for start in range(0, count, size))
 
 
+def without_round_off(table: np.ndarray) -> np.ndarray:
+    """Shape functions that are exactly 0 and 1 at nodes, so that a vertex keeps its position."""
+    return np.where(np.abs(table - table.round()) < 1e-13, table.round(), table)
+
+
 def adjugate(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The inverses times the determinants, and the determinants, of 2 x 2 or 3 x 3 matrices."""
     a, result = matrices, np.empty_like(matrices)
@@ -45,8 +50,7 @@ class Geometry:
 
     def positions(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
         """(cells, points, dim)."""
-        nodes = self.nodes(cells)
-        return nodes[:, :1] + self._table(points)[0] @ (nodes - nodes[:, :1])
+        return without_round_off(self._table(points)[0]) @ self.nodes(cells)
 
     def jacobians(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
         """(cells, points, dim, reference direction)."""

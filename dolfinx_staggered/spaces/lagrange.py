@@ -1,5 +1,8 @@
 """Continuous velocity with a diagonal mass, and stress at quadrature points."""
 
+from collections.abc import Sequence
+from functools import cached_property
+
 import basix
 import basix.ufl
 import dolfinx
@@ -11,8 +14,10 @@ from dolfinx_staggered.errors import InputError
 from dolfinx_staggered.parallel import together
 from dolfinx_staggered.spaces.cell_points import CellPoints
 from dolfinx_staggered.spaces.checks import check_mesh, refuse_cells
+from dolfinx_staggered.spaces.cut import cut_space
 from dolfinx_staggered.spaces.elements import lagrange_element
 from dolfinx_staggered.spaces.facets import FacetSites, sides_of
+from dolfinx_staggered.spaces.keys import node_keys
 from dolfinx_staggered.spaces.sites import CellSites
 from dolfinx_staggered.spaces.vectors import NodalVector
 
@@ -26,15 +31,19 @@ class LagrangeSpace:
         owned_cells: How many cells this rank owns. Ghost cells take no part in any integral.
     """
 
-    def __init__(self, mesh: Mesh, degree: int) -> None:
+    def __init__(self, mesh: Mesh, degree: int, cuts: Sequence[object] = ()) -> None:
         check_mesh(mesh)
         self.mesh, self.comm, self.dim = mesh, mesh.comm, mesh.geometry.dim
         self.element = lagrange_element(mesh.basix_cell(), degree)
         blocked = basix.ufl.blocked_element(self.element.ufl, (self.dim,))
-        self.function_space = fem.functionspace(mesh, blocked)
+        self.function_space = cut_space(fem.functionspace(mesh, blocked), cuts)
         self.index_map = self.function_space.dofmap.index_map
         self.cell_nodes = self.function_space.dofmap.list[:, self.element.order]
         self.owned_cells = mesh.topology.index_map(self.dim).size_local
+
+    @cached_property
+    def node_keys(self) -> np.ndarray:
+        return node_keys(self.mesh, self.index_map, self.cell_nodes)
 
     def vector(self, width: int | None = None) -> NodalVector:
         return NodalVector(self.index_map, self.dim if width is None else width)

@@ -1,0 +1,92 @@
+"""The interface of all that exerts an internal force, and the state that they share."""
+
+import enum
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dolfinx_staggered.backends.interface import Backend
+from dolfinx_staggered.conditions.kinds import Prestress
+from dolfinx_staggered.conditions.springs import NodeMatrices
+from dolfinx_staggered.parallel import Deferred
+from dolfinx_staggered.pointwise.increment import Step
+from dolfinx_staggered.simulation.observer import Detail
+from dolfinx_staggered.spaces.lagrange import LagrangeSpace
+from dolfinx_staggered.spaces.vectors import NodalVector
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What all terms of a simulation share.
+
+    Attributes:
+        u: The displacement, half a step ahead of `v`.
+        v: The velocity.
+        force: E* S, to which every term adds, on ghost nodes too.
+        sums: This rank's part of each `Sum` over the current steps 1 and 2.
+        failures: Where a failure in the time loop goes, instead of being raised.
+    """
+
+    space: LagrangeSpace
+    backend: Backend
+    plane_stress: bool
+    prestresses: Sequence[Prestress]
+    petsc_options: Mapping[str, Any]
+    u: NodalVector
+    v: NodalVector
+    force: NodalVector
+    sums: np.ndarray
+    failures: Deferred
+
+
+class Part(enum.IntEnum):
+    """The stages of `Term.deform`. Only `INTERFACE` may touch ghost nodes, or communicate."""
+
+    INTERIOR_FIRST = 0
+    INTERFACE = 1
+    INTERIOR_LAST = 2
+
+
+class Saved(NamedTuple):
+    """Rows of state. Each has a key that no other row has, and that is free of the partition."""
+
+    keys: np.ndarray
+    values: np.ndarray
+
+
+class Term(ABC):
+    """A part of the internal force E* S, with its share of steps 1 and 2 and of the ledger.
+
+    A force without a stored energy enters its work, span ⟨mean of old and new force, v⟩, as
+    dissipated.
+    """
+
+    @abstractmethod
+    def add_stiffness(self) -> None:
+        """Add K u to the force, at the stiffest state. It is called before `begin`. Collective."""
+
+    @abstractmethod
+    def begin(self, step: Step) -> None:
+        """Take steps of this kind from now on; the first is the half step. Collective."""
+
+    @abstractmethod
+    def prepare(self, time: float, detail: Detail, *, measure: bool) -> None:
+        """Get ready for steps 1 and 2 that end at a time. Φ is needed if `measure` is set."""
+
+    @abstractmethod
+    def deform(self, part: Part) -> None:
+        """Take steps 1 and 2 to the new u, and add to the force and to the sums."""
+
+    def dashpots(self) -> list[NodeMatrices]:
+        """Damping of the nodes, which step 3 takes at its midpoint."""
+        return []
+
+    def export(self) -> dict[str, Saved]:
+        """The state after a step with `Detail.FIELDS`. The names are those in checkpoints."""
+        return {}
+
+    def restore(self, values: Mapping[str, np.ndarray], time: float, step: float) -> None:  # noqa: B027
+        """Take the rows for the keys of `export`, as saved at a whole step. Collective."""
