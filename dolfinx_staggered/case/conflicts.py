@@ -1,0 +1,106 @@
+"""Finds boundary conditions that contradict, repeat or silence each other."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import dolfinx
+import numpy as np
+import numpy.typing as npt
+
+from dolfinx_staggered.errors import InputError
+from dolfinx_staggered.parallel import together
+
+Facets = npt.NDArray[np.int32]
+
+
+@dataclass(frozen=True)
+class Boundary:
+    """One ``[[boundary]]`` table: its key, its facets on this rank and its conditions."""
+
+    key: str
+    facets: Facets
+    values: dict[str, Any]
+
+
+def check_conflicts(mesh: dolfinx.mesh.Mesh, boundaries: list[Boundary]) -> None:
+    """Refuse conditions that cannot all hold on a facet. Collective."""
+    mesh.topology.create_connectivity(mesh.topology.dim - 1, mesh.topology.dim)
+    facet_map = mesh.topology.index_map(mesh.topology.dim - 1)
+    claims = _Claims(mesh, facet_map.size_local + facet_map.num_ghosts)
+    with together(mesh.comm):
+        for key, facets, name, _ in _conditions(boundaries):
+            if name.startswith("velocity"):
+                for axis in claims.axes if name == "velocity" else name[-1]:
+                    claims.claim(key, facets, f"the velocity in {axis}")
+            elif name == "absorbing":
+                claims.claim(key, facets, "an absorbing boundary")
+        for key, facets, name, value in _conditions(boundaries):
+            if not name.startswith("velocity"):
+                claims.check_effect(key, facets, _directions(mesh, facets, name, value))
+
+
+def _conditions(boundaries: list[Boundary]) -> Iterator[tuple[str, Facets, str, Any]]:
+    for boundary in boundaries:
+        for name, value in boundary.values.items():
+            yield f"{boundary.key}.{name}", boundary.facets, name, value
+
+
+def _directions(
+    mesh: dolfinx.mesh.Mesh, facets: Facets, name: str, value: Any
+) -> npt.NDArray[np.bool_]:
+    """The axes along which a condition exerts a force, with a row for each facet."""
+    acts = np.ones((len(facets), mesh.geometry.dim), dtype=bool)
+    if name == "traction":
+        acts[:] = [component != 0 for component in value]
+    elif name == "support_stiffness":
+        acts[:] = np.atleast_2d(value).any(axis=0)
+    elif name == "pressure" and value == 0:
+        acts[:] = False
+    elif name == "pressure" and len(facets):
+        nodes = dolfinx.mesh.entities_to_geometry(mesh, mesh.topology.dim - 1, facets)
+        extent = np.ptp(mesh.geometry.x[nodes, : mesh.geometry.dim], axis=1)
+        is_normal = extent <= 1e-9 * extent.max(axis=1, keepdims=True)
+        acts = is_normal | ~is_normal.any(axis=1, keepdims=True)
+    return acts
+
+
+class _Claims:
+    """Which key sets what on each facet."""
+
+    def __init__(self, mesh: dolfinx.mesh.Mesh, facet_count: int) -> None:
+        self.axes = "xyz"[: mesh.geometry.dim]
+        self._mesh = mesh
+        self._facet_count = facet_count
+        self._keys = [""]
+        self._owners: dict[str, npt.NDArray[np.int32]] = {}
+
+    def claim(self, key: str, facets: Facets, what: str) -> None:
+        owners = self._owners_of(what)
+        taken = facets[owners[facets] > 0]
+        if len(taken):
+            raise self._conflict(key, taken[0], what, f"both set {what}")
+        owners[facets] = len(self._keys)
+        self._keys.append(key)
+
+    def check_effect(self, key: str, facets: Facets, acts: npt.NDArray[np.bool_]) -> None:
+        """Refuse a force that acts only in directions in which the velocity is prescribed."""
+        velocities = [f"the velocity in {axis}" for axis in self.axes]
+        free = np.column_stack([self._owners_of(what)[facets] == 0 for what in velocities])
+        futile = np.flatnonzero(acts.any(axis=1) & ~(acts & free).any(axis=1))
+        if len(futile):
+            what = velocities[int(acts[futile[0]].argmax())]
+            reason = "a force has no effect where the velocity is prescribed"
+            raise self._conflict(key, facets[futile[0]], what, reason)
+
+    def _owners_of(self, what: str) -> npt.NDArray[np.int32]:
+        if what not in self._owners:
+            self._owners[what] = np.zeros(self._facet_count, dtype=np.int32)
+        return self._owners[what]
+
+    def _conflict(self, key: str, facet: int, what: str, reason: str) -> InputError:
+        facets = np.array([facet], dtype=np.int32)
+        midpoint = dolfinx.mesh.compute_midpoints(self._mesh, len(self.axes) - 1, facets)[0]
+        place = ", ".join(f"{x:.6g}" for x in midpoint[: len(self.axes)])
+        other = self._keys[self._owners[what][facet]]
+        return InputError(f"{key} conflicts with {other} on the facet at ({place}): {reason}.")

@@ -1,0 +1,41 @@
+"""What a case amounts to, in a few lines of text."""
+
+import resource
+import sys
+
+import numpy as np
+
+from dolfinx_staggered import Simulation
+from dolfinx_staggered.case.schema import Case
+from dolfinx_staggered.io.meshes import TaggedMesh
+
+
+def describe(case: Case, tagged: TaggedMesh, sim: Simulation) -> str:
+    """The mesh, regions, unknowns, steps and memory. Collective."""
+    comm, topology = sim.mesh.comm, sim.mesh.topology
+    cell_map = topology.index_map(topology.dim)
+    regions = []
+    for entry in case.entries("material").values():
+        name, count = "all", cell_map.size_global
+        if entry["region"] is not None:
+            name = " + ".join(map(str, entry["region"]))
+            owned = np.count_nonzero(tagged.cells(*entry["region"]) < cell_map.size_local)
+            count = comm.allreduce(int(owned))
+        regions.append(f"{name} ({entry['model']}, {count:,} cells)")
+    megabytes = comm.allreduce(_peak_bytes()) / 1e6
+    ranks = "1 rank" if comm.size == 1 else f"{comm.size} ranks"
+    lines = {
+        "Mesh": f"{cell_map.size_global:,} cells ({topology.cell_type.name})",
+        "Regions": ", ".join(regions),
+        "Boundaries": ", ".join(map(str, tagged.boundaries)) or "none tagged",
+        "Unknowns": f"{sim.velocity_dofs:,} of the velocity",
+        "Stable step": f"{sim.critical_time_step:.6g}",
+        "Steps": f"{sim.steps:,} of {sim.time_step:.6g}, to t = {sim.end:.6g}",
+        "Memory": f"{megabytes:,.0f} MB on {ranks}, at the peak of the set-up",
+    }
+    return "\n".join(f"{label + ':':<13}{text}" for label, text in lines.items())
+
+
+def _peak_bytes() -> int:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak if sys.platform == "darwin" else peak * 1024

@@ -1,0 +1,25 @@
+"""Checks of the options that the observers share."""
+
+from collections.abc import Iterable
+from numbers import Integral
+
+from dolfinx_staggered.errors import InputError, unknown_name
+from dolfinx_staggered.simulation import Simulation
+
+
+def check_fields(sim: Simulation, fields: str | Iterable[str]) -> list[str]:
+    """The field names, each once. The simulation must have them all."""
+    names = [fields] if isinstance(fields, str) else list(dict.fromkeys(fields))
+    if not names:
+        raise InputError("fields is empty.")
+    for name in names:
+        if name not in sim.field_shapes:
+            raise unknown_name("field", name, sim.field_shapes)
+    return names
+
+
+def check_count(name: str, value: int, *, least: int = 1) -> int:
+    """The value, which must be a whole number."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
