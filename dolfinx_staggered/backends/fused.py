@@ -1,5 +1,7 @@
 """The fast back end: one pass of generated SIMD C over batches of cells."""
 
+import dataclasses
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,18 +19,7 @@ double accelerate(int64_t n, double step, const double *mass, double *force, dou
 void measure_motion(int64_t n, const double *mass, const double *force, const double *v,
                     double *sums);
 """
-_ARRAYS = (
-    "u",
-    "v",
-    "force",
-    "z",
-    "z_new",
-    "parameter",
-    "offset",
-    "earlier_offset",
-    "fields",
-    "sums",
-)
+_ARRAYS = [each.name for each in dataclasses.fields(PointData) if each.name != "span"]
 
 
 def _pointer(array: np.ndarray) -> Any:
@@ -85,12 +76,17 @@ class _Operator(Operator):
         self.geometry[:, :, -1] *= masks[:, None]
         self.geometry_of = which.ravel().astype(np.int32)
 
+    @cached_property
+    def variable_nodes(self) -> np.ndarray:
+        nodes = self.points.variable_nodes[self.batches.elements].swapaxes(1, 2)
+        return np.ascontiguousarray(nodes, np.int32)
+
     def compile(self, program: Program, *, prestressed: bool) -> Sweep:
         if self.points.shape[0] == 0:
             return _Idle()
         kernel = Kernel(program, self.batches.lanes, prestressed=prestressed)
         write_lagrange(kernel.source, self.points)
-        return _Sweep(self, kernel)
+        return _Sweep(self, kernel, program)
 
 
 class _Idle(Sweep):
@@ -99,12 +95,14 @@ class _Idle(Sweep):
 
 
 class _Sweep(Sweep):
-    def __init__(self, operator: _Operator, kernel: Kernel) -> None:
+    def __init__(self, operator: _Operator, kernel: Kernel, program: Program) -> None:
         self._operator, self._kernel = operator, kernel
         self._function, self._arguments = kernel.load()
         self._arguments.entries = ffi.from_buffer("int32_t[]", operator.entries)
         self._arguments.geometry_of = ffi.from_buffer("int32_t[]", operator.geometry_of)
         self._arguments.geometry = _pointer(operator.geometry)
+        if program.width or program.nodal_sums:
+            self._arguments.variable_nodes = ffi.from_buffer("int32_t[]", operator.variable_nodes)
         self._bound: dict[str, np.ndarray] = {}
 
     def run(self, data: PointData, batches: np.ndarray, *, measure: bool = False) -> int | None:

@@ -25,6 +25,9 @@ class Program:
         sums: What to integrate over the body, each into its place in `PointData.sums`.
         measures: The same, but only on request.
         fields: What to store at each point.
+        nodal_sums: What to integrate to the node of each point.
+        width: The number of columns of `PointData.nodal`.
+        columns: For each coordinate of z that lives at nodes, its column there.
     """
 
     potentials: Potentials
@@ -33,6 +36,9 @@ class Program:
     sums: Mapping[int, Node] = field(default_factory=dict)
     measures: Mapping[int, Node] = field(default_factory=dict)
     fields: Sequence[Node] = ()
+    nodal_sums: Sequence[Node] = ()
+    width: int = 0
+    columns: Mapping[int, int] = field(default_factory=dict)
 
 
 @dataclass
@@ -40,7 +46,8 @@ class PointData:
     """The arrays that a program reads and writes. Those at points are packed by `Batches`.
 
     At a point ``strain`` is E u + offset, ``shift`` is offset − earlier_offset, and ``jump`` is
-    span E v + shift. The offset is the strain C⁻¹G; it is empty where there is no G.
+    span E v + shift. The offset is the strain C⁻¹G; it is empty where there is no G. The
+    ``nodal`` arrays have a row for each of the points' ``variable_nodes``.
     """
 
     u: np.ndarray
@@ -54,6 +61,9 @@ class PointData:
     earlier_offset: np.ndarray
     fields: np.ndarray
     sums: np.ndarray
+    nodal: np.ndarray
+    nodal_new: np.ndarray
+    nodal_sums: np.ndarray
 
 
 class Sweep(ABC):

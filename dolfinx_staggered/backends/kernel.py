@@ -20,7 +20,7 @@ class Kernel:
 
     def __init__(self, program: Program, lanes: int, *, prestressed: bool) -> None:
         potentials = program.potentials
-        self.source = source = point_source(potentials, lanes)
+        self.source = source = point_source(potentials, lanes, at_node=program.width)
         self._newton = None
         if program.solves:
             if solution := find_closed_form(program.solves):
@@ -28,7 +28,7 @@ class Kernel:
             else:
                 self._newton = NewtonSolver(program.solves)
         sums = {**program.sums, **program.measures}
-        outputs = [*program.stress, *sums.values(), *program.fields]
+        outputs = [*program.stress, *sums.values(), *program.fields, *program.nodal_sums]
         jump = potentials.graph.symbols("jump", len(potentials.strain))
         source.define(
             SOLVES=bool(program.solves),
@@ -39,7 +39,10 @@ class Kernel:
             SUMS=len(program.sums),
             MEASURES=len(program.measures),
             FIELDS=len(program.fields),
+            NODAL_SUMS=len(program.nodal_sums),
         )
+        columns = [program.columns.get(index, -1) for index in range(len(potentials.z))]
+        source.table("column_of_z", np.array([*columns, -1]))
         source.table("place_of_sum", np.array([*sums, 0]))
         source.table("axes_of_strain", np.array([PAIRS[i] for i in potentials.components]))
         source.function("respond", outputs)

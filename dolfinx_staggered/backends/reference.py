@@ -69,12 +69,18 @@ class _Sweep(Sweep):
             strain, jump = strain + data.offset[..., 0], jump + shift
         z, parameter = data.z[..., 0].copy(), data.parameter[..., 0]
         point = {"strain": strain, "jump": jump, "shift": shift, "z": z, "parameter": parameter}
+        if program.width:
+            point["at_node"] = data.nodal[self._points.variable_nodes]
+        for index, column in program.columns.items():
+            z[..., index] = point["at_node"][..., column]
         if self._solver:
             data.z_new[..., 0], dissipated = self._solver.solve(strain, jump, z, parameter)
             point["dissipated"] = dissipated[..., None]
             if np.isnan(dissipated).any():
                 failed = int(np.isnan(dissipated).any(axis=1).argmax())
-        point["z_new"] = data.z_new[..., 0]
+        point["z_new"] = data.z_new[..., 0].copy()
+        for index, column in program.columns.items():
+            point["z_new"][..., index] = data.nodal_new[self._points.variable_nodes, column]
 
         def at_points(*nodes: Node) -> np.ndarray:
             return np.broadcast_to(evaluate(nodes, point), (*self._points.shape, len(nodes)))
@@ -85,4 +91,7 @@ class _Sweep(Sweep):
             data.sums[place] += np.sum(self._points.weights * at_points(density)[..., 0])
         if program.fields:
             data.fields[..., 0] = at_points(*program.fields)
+        if program.nodal_sums:
+            shares = self._points.weights[..., None] * at_points(*program.nodal_sums)
+            np.add.at(data.nodal_sums, self._points.variable_nodes, shares)
         return failed

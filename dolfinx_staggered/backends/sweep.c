@@ -2,12 +2,13 @@
 
    The basis supplies the type Slopes, GEOMETRY (vectors per batch), and the functions to_slopes,
    strain_at, weight_at, stress_at and from_slopes. */
+enum { FIRST_NODAL_SUM = STRESSES + SUMS + MEASURES + FIELDS };
 #define AT(array, width) ((vec *)s->array + ((int64_t)batch * POINTS + q) * (width))
 
 INLINE void gather(const double *field, const int32_t *entries, vec x[DIM][NODES]) {
   FOR(n, NODES) {
     vec row[DIM];
-    load_rows(DIM, field, entries + n * LANES, row);
+    load_rows(DIM, 1, field, entries + n * LANES, row);
     EACH(c, DIM) x[c][n] = row[c];
   }
 }
@@ -16,7 +17,7 @@ INLINE void scatter(double *field, const int32_t *entries, vec x[DIM][NODES]) {
   FOR(n, NODES) {
     vec row[DIM];
     EACH(c, DIM) row[c] = x[c][n];
-    add_rows(DIM, field, entries + n * LANES, row);
+    add_rows(DIM, 1, field, entries + n * LANES, row);
   }
 }
 
@@ -65,19 +66,29 @@ int64_t sweep(const Sweep *arguments, const int32_t *batches, int64_t count, int
         }
       }
       EACH(i, PARAMETERS) p->parameter[i] = AT(parameter, PARAMETERS)[i];
-      EACH(i, VARIABLES) p->z[i] = AT(z, VARIABLES)[i], p->z_new[i] = AT(z_new, VARIABLES)[i];
+      const int32_t *nodes = s->variable_nodes + ((int64_t)batch * POINTS + q) * LANES;
+      vec at_node_new[AT_LEAST_ONE(AT_NODE)];
+      if (AT_NODE) load_rows(AT_NODE, AT_NODE, s->nodal, nodes, p->at_node);
+      if (AT_NODE) load_rows(AT_NODE, AT_NODE, s->nodal_new, nodes, at_node_new);
+      EACH(i, VARIABLES) {
+        const int column = column_of_z[i];
+        p->z[i] = column < 0 ? AT(z, VARIABLES)[i] : p->at_node[column];
+        p->z_new[i] = column < 0 ? AT(z_new, VARIABLES)[i] : at_node_new[column];
+      }
       if (SOLVES) {
         solve(s, p, k);
-        EACH(i, VARIABLES) AT(z_new, VARIABLES)[i] = p->z_new[i];
+        EACH(i, VARIABLES) if (column_of_z[i] < 0) AT(z_new, VARIABLES)[i] = p->z_new[i];
         trouble += p->dissipated[0];
       }
-      vec out[AT_LEAST_ONE(STRESSES + SUMS + MEASURES + FIELDS)];
+      vec out[AT_LEAST_ONE(FIRST_NODAL_SUM + NODAL_SUMS)];
       respond(p, k, out);
       const vec weight = weight_at(geometry, q);
       if (STRESSES) stress_at(geometry, of_u, q, out);
       EACH(i, SUMS) totals[i] += weight * out[STRESSES + i];
       if (measure) EACH(i, MEASURES) totals[SUMS + i] += weight * out[STRESSES + SUMS + i];
       EACH(i, FIELDS) AT(fields, FIELDS)[i] = out[STRESSES + SUMS + MEASURES + i];
+      EACH(i, NODAL_SUMS) out[FIRST_NODAL_SUM + i] *= weight;
+      if (NODAL_SUMS) add_rows(NODAL_SUMS, NODAL_SUMS, s->nodal_sums, nodes, out + FIRST_NODAL_SUM);
     }
     if (STRESSES) {
       from_slopes(geometry, of_u, x);

@@ -2,13 +2,14 @@
 typedef struct {
   const double *numbers;
   const int32_t *entries;     /* [batch][node][lane]: where a node starts in u, v and force */
+  const int32_t *variable_nodes; /* [batch][point][lane] */
   const int32_t *geometry_of; /* [batch]: equal batches share their geometry */
   const double *geometry;
   const double *u, *v;
   double *force;
   double span;
-  const double *z, *parameter, *offset, *earlier_offset;
-  double *z_new, *fields, *sums;
+  const double *z, *parameter, *offset, *earlier_offset, *nodal, *nodal_new;
+  double *z_new, *fields, *sums, *nodal_sums;
   void (*newton)(int64_t, int, const double *, const double *, const double *, const double *,
                  const double *, double *);
   const double *newton_numbers;

@@ -54,6 +54,20 @@ def check_numbers(ranges: Iterable[Range]) -> None:
             )
 
 
+def as_matrix(name: str, value: Any) -> Expr:
+    """A 2 x 2 or 3 x 3 UFL matrix, from that, from nested lists, or from a scalar."""
+    if is_number(value) or getattr(value, "ufl_shape", None) == ():
+        return (float(value) if is_number(value) else value) * ufl.Identity(3)
+    if not isinstance(value, ufl.core.expr.Expr):
+        try:
+            value = ufl.as_matrix([[float(c) if is_number(c) else c for c in row] for row in value])
+        except (TypeError, ValueError, AttributeError):
+            value = None
+    if getattr(value, "ufl_shape", None) not in ((2, 2), (3, 3)):
+        raise InputError(f"{name} must be a scalar, or a 2 x 2 or 3 x 3 matrix.")
+    return value
+
+
 def is_number(value: object) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 

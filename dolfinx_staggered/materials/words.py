@@ -4,7 +4,7 @@ import math
 
 import ufl
 
-from dolfinx_staggered.materials.parameters import Expr, is_number
+from dolfinx_staggered.materials.parameters import Expr, as_matrix, is_number
 
 
 def norm(value: Expr) -> Expr:
@@ -42,3 +42,22 @@ def accumulates(rate: Expr, amount: Expr) -> Expr:
         amount: A weighted sum of other rates and of their norms and positive parts.
     """
     return ufl.conditional(ufl.ne(rate, amount), math.inf, 0)
+
+
+class Diffusion(ufl.Constant):
+    """Stands for R* in a potential, as UFL has no way to write that."""
+
+    def __init__(self, rate: Expr, mobility: Expr, potential: str) -> None:
+        super().__init__(ufl.domain.extract_unique_domain(rate))
+        self.rate, self.mobility, self.potential = rate, mobility, potential
+
+
+def diffusion(rate: Expr, mobility: Expr, *, potential: str) -> Expr:
+    """R*, the conjugate of R(μ) = ½ ∫ m ∇μ·∇μ. It gives ζ' = div(m ∇μ), with μ = Φ_ζ.
+
+    Args:
+        rate: The rate of the scalar internal variable ζ.
+        mobility: m, a scalar or a symmetric matrix. It may depend on the strain and on z.
+        potential: The name under which μ is a field, such as ``"pore_pressure"``.
+    """
+    return Diffusion(rate, as_matrix("mobility", mobility), potential)

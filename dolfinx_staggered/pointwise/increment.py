@@ -3,10 +3,11 @@
 import enum
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
+from dolfinx_staggered.pointwise.dissipation import Kink
 from dolfinx_staggered.pointwise.potentials import Potentials
 from dolfinx_staggered.symbolic.calculus import along, degree, gradient, substitute
 from dolfinx_staggered.symbolic.graph import Node, mask
@@ -37,8 +38,15 @@ class Increment:
     Its symbols are the new ``strain``, its ``jump`` over the step, the old ``z``, the unknown
     ``delta``, the ``kink`` values of ``delta``, and the ``state`` at which Ψ is taken.
 
+    Args:
+        potentials: The material.
+        step: The rule and the length of the step.
+        moving: The coordinates to find, by default the pointwise ones. The others stay at ``z``.
+
     Attributes:
-        delta: The unknowns: the increments of the coordinates that are not tied to others.
+        free: The moving coordinates that are not tied to others.
+        whole: The increment of every coordinate, in `delta` and the kinks.
+        delta: The unknowns: the increments of the `free` coordinates.
         kinks: The kinks, with rows that act on `delta`.
         objective: The function of `delta` and of the kinks.
         lower: The least value of each unknown.
@@ -46,36 +54,38 @@ class Increment:
         follows_state: Whether ``state`` has to be iterated to the midpoint of ``z``.
     """
 
-    def __init__(self, potentials: Potentials, step: Step) -> None:
+    def __init__(
+        self, potentials: Potentials, step: Step, moving: Sequence[int] | None = None
+    ) -> None:
         self.potentials, self.step = potentials, step
         graph, psi, z = potentials.graph, potentials.dissipation, potentials.z
         self.graph = graph
+        moving = potentials.pointwise if moving is None else moving
         self._jump = graph.symbols("jump", len(potentials.strain))
-        self._free = [i for i in range(len(z)) if i not in psi.ties]
-        self.delta = graph.symbols("delta", len(self._free))
-        self.kink_symbols = [kink.symbol for kink in psi.kinks]
+        self.free = [i for i in moving if i not in psi.ties]
+        self.delta = graph.symbols("delta", len(self.free))
+        own_kinks = [kink for kink in psi.kinks if kink.support[0] in moving]
+        self.kink_symbols = graph.symbols("kink", len(own_kinks))
 
         centred = step.rule is Rule.CENTRED
-        state = graph.symbols("state", len(z)) if centred else z
+        state = graph.symbols("state", len(z))
         self._frozen = [
             *zip(potentials.strain, self._strain(0.5 if centred else 0.0), strict=True),
-            *zip(z, state, strict=True),
+            *((z[i], state[i]) for i in moving if centred),
         ]
         self.kinks = [
-            replace(k, rows=[self._freeze([row[i] for i in self._free]) for row in k.rows])
-            for k in psi.kinks
+            Kink(symbol, [self.freeze([row[i] for i in self.free]) for row in k.rows], k.one_sided)
+            for k, symbol in zip(own_kinks, self.kink_symbols, strict=True)
         ]
-        as_increments = [
-            (potentials.rate[i], d) for i, d in zip(self._free, self.delta, strict=True)
-        ]
-        self._whole = substitute(
-            self._freeze([psi.ties.get(i, rate) for i, rate in enumerate(potentials.rate)]),
-            as_increments,
-        )
-        moves = zip(
-            [*potentials.rate, *self.kink_symbols], self._whole + self.kink_symbols, strict=True
-        )
-        (smooth,) = substitute(self._freeze([psi.smooth]), ((s, m / step.length) for s, m in moves))
+        moves = dict.fromkeys([*potentials.rate, *(k.symbol for k in psi.kinks)], graph.zero)
+        moves |= zip((potentials.rate[i] for i in self.free), self.delta, strict=True)
+        moves |= zip((kink.symbol for kink in own_kinks), self.kink_symbols, strict=True)
+        rates = self.freeze([psi.ties.get(i, rate) for i, rate in enumerate(potentials.rate)])
+        self.whole = substitute(rates, moves.items())
+        moves |= zip(potentials.rate, self.whole, strict=True)
+        per_time = ((symbol, move / step.length) for symbol, move in moves.items())
+        (smooth,) = substitute(self.freeze([psi.smooth]), per_time)
+        self._moving = [z[i] for i in moving]
         self._psi = step.length * smooth
         self.objective = self._psi + graph.add(
             weight / place * self._driving_energy(self._moved(place))
@@ -89,17 +99,17 @@ class Increment:
     def _strain(self, back: float) -> list[Node]:
         return [e - back * j for e, j in zip(self.potentials.strain, self._jump, strict=True)]
 
-    def _freeze(self, nodes: Sequence[Node]) -> list[Node]:
+    def freeze(self, nodes: Sequence[Node]) -> list[Node]:
         return substitute(nodes, self._frozen)
 
     def _moved(self, share: float) -> list[Node]:
-        return [z + share * d for z, d in zip(self.potentials.z, self._whole, strict=True)]
+        return [z + share * d for z, d in zip(self.potentials.z, self.whole, strict=True)]
 
     def _places(self) -> list[tuple[float, float]]:
         """Gauss points along the increment: the mean driving force is a difference quotient."""
         if self.step.rule is Rule.START:
             return [(1.0, 1.0)]
-        order = min(degree([self.potentials.stored], self.potentials.z), 2 * _MOST_GAUSS_POINTS)
+        order = min(degree([self.potentials.stored], self._moving), 2 * _MOST_GAUSS_POINTS)
         points, weights = np.polynomial.legendre.leggauss(max(1, math.ceil(order / 2)))
         return [(float(x + 1) / 2, float(w) / 2) for x, w in zip(points, weights, strict=True)]
 
@@ -112,7 +122,7 @@ class Increment:
     def _polar_energy(self, z: list[Node]) -> Node:
         potentials = self.potentials
         middle = potentials.stored_at(self._strain(0.5), z)
-        if degree(gradient(potentials.stored, potentials.z), potentials.strain) <= 1:
+        if degree(gradient(potentials.stored, self._moving), potentials.strain) <= 1:
             return middle
         ends = (potentials.stored_at(self._strain(back), z) for back in (0.0, 1.0))
         return 2 * middle - 0.5 * self.graph.add(ends)
@@ -120,14 +130,14 @@ class Increment:
     def _box(self) -> tuple[list[Node], list[Node]]:
         graph, potentials = self.graph, self.potentials
         lower, upper = [], []
-        for index in self._free:
+        for index in self.free:
             low, high = (
                 limit if math.isinf(limit.value) else limit - potentials.z[index]
                 for limit in potentials.limits(index)
             )
             for bound in potentials.dissipation.bounds:
                 if bound.index == index and bound.on_rate:
-                    limit = self.step.length * self._freeze([bound.limit])[0]
+                    limit = self.step.length * self.freeze([bound.limit])[0]
                     low = low if bound.is_upper else graph.maximum(low, limit)
                     high = graph.minimum(high, limit) if bound.is_upper else high
             lower.append(low)
@@ -143,10 +153,8 @@ class Increment:
             new.append(self.graph.minimum(high, self.graph.maximum(low, value)))
         if self.step.rule is Rule.START:
             # A z out of equilibrium jumps; all that the jump releases leaves the body.
-            lost, reaction = (
-                self._polar_energy(potentials.z) - self._polar_energy(new),
-                self.graph.zero,
-            )
+            lost = self._polar_energy(potentials.z) - self._polar_energy(new)
+            reaction = self.graph.zero
         else:
             (lost,) = along([self._psi], zip(unknowns, unknowns, strict=True))
         *new, lost = substitute([*new, lost], zip(unknowns, [*delta, *kinks], strict=True))

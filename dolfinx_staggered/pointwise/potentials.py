@@ -4,25 +4,31 @@ import math
 from collections.abc import Sequence
 from functools import cached_property
 
+import numpy as np
 import ufl
 
-from dolfinx_staggered.errors import InputError
 from dolfinx_staggered.materials.material import Material
 from dolfinx_staggered.materials.tensors import IN_PLANE, OUT_OF_PLANE, strain_tensor
 from dolfinx_staggered.materials.variables import orthonormal_basis
+from dolfinx_staggered.pointwise.coupling import (
+    Flow,
+    Group,
+    find_groups,
+    links,
+    of_coordinates,
+    take_form,
+)
 from dolfinx_staggered.pointwise.dissipation import Dissipation
 from dolfinx_staggered.pointwise.layout import Layout
 from dolfinx_staggered.pointwise.placeholders import Placeholders
+from dolfinx_staggered.pointwise.plane import relax_out_of_plane, stay_zero
 from dolfinx_staggered.symbolic.calculus import (
-    at_zero,
-    degree,
     gradient,
     hessian,
-    separate,
     substitute,
 )
-from dolfinx_staggered.symbolic.graph import Node, operands_first, quotient
-from dolfinx_staggered.symbolic.matrices import Matrix, solve
+from dolfinx_staggered.symbolic.graph import Node
+from dolfinx_staggered.symbolic.matrices import Matrix, entries
 
 
 class Potentials:
@@ -41,25 +47,30 @@ class Potentials:
         full_stress: All six components of the stress.
         elasticity: The 6 x 6 matrix C.
         fields: The UFL expression of each ``parameter``.
+        groups: The variables that live at nodes. `stored` and `dissipation` lack their gradients.
+        strain_gradient: The quadratic form in the gradients of all six strains, if Φ has one.
     """
+
+    groups: Sequence[Group] = ()
+    strain_gradient: Matrix | None = None
 
     def __init__(
         self, material: Material, domain: ufl.Mesh, *, plane_stress: bool, prestressed: bool
     ) -> None:
         self.name = type(material).__name__
-        flat = domain.geometric_dimension == 2
-        self.components = IN_PLANE if flat and (plane_stress or not prestressed) else (*range(6),)
+        dim = domain.geometric_dimension
+        in_plane = dim == 2 and (plane_stress or not prestressed)
+        self.components = IN_PLANE if in_plane else (*range(6),)
         placeholders = Placeholders(domain)
-        self.graph, self.fields = placeholders.graph, placeholders.fields
-        self.constants = placeholders.constants
-        self.strain = self.graph.symbols("strain", len(self.components))
+        self.graph = graph = placeholders.graph
+        self.fields, self.constants = placeholders.fields, placeholders.constants
+        self.strain = graph.symbols("strain", len(self.components))
 
-        kinds = {
-            name: orthonormal_basis(v.kind) for name, v in material.internal_variables().items()
-        }
+        variables = material.internal_variables()
+        kinds = {name: orthonormal_basis(variable.kind) for name, variable in variables.items()}
         layout = Layout({name: basis for name, (basis, _) in kinds.items()})
-        voigt = self.graph.symbols("voigt", 6)
-        z, rate = (self.graph.symbols(array, layout.size) for array in ("z", "rate"))
+        voigt = graph.symbols("voigt", 6)
+        z, rate = (graph.symbols(array, layout.size) for array in ("z", "rate"))
         strain = strain_tensor(placeholders.vector("voigt", 6))
         state, rates = (layout.as_ufl(placeholders.vector(a, layout.size)) for a in ("z", "rate"))
         stored = placeholders.node(material.stored_energy(strain, state), "stored_energy")
@@ -67,53 +78,56 @@ class Potentials:
         elastic = placeholders.node(material.elasticity.energy(strain), "elasticity")
         self.elasticity = hessian(gradient(elastic, voigt), voigt)
 
-        stored, psi, *full_stress = substitute(
-            [stored, psi, *gradient(stored, voigt)],
-            zip(voigt, self._full_strain(stored, voigt, z, plane_stress), strict=True),
-        )
-        mirrored = [
-            index
-            for name, (_, in_plane) in kinds.items()
-            for index in range(layout.size)[layout.slices[name]][in_plane:]
-        ]
-        dropped = mirrored if flat and _stay_zero(mirrored, [stored, psi], z, rate) else []
-        self.layout = layout.without(dropped)
-        self.z, self.rate = z[: self.layout.size], rate[: self.layout.size]
-        self.stored, psi, *full_stress = substitute(
-            [stored, psi, *full_stress], [*_renumber(z, dropped), *_renumber(rate, dropped)]
-        )
-        self.stress = [full_stress[i] for i in self.components]
-        self.full_stress = [
-            self.graph.zero if plane_stress and i in OUT_OF_PLANE else full_stress[i]
-            for i in range(6)
-        ]
-        self.dissipation = Dissipation(psi, self.rate, self.z)
+        stored, stiffness = take_form(stored, placeholders.slopes("z"), "stored_energy")
+        stored, of_strain = take_form(stored, placeholders.slopes("voigt"), "stored_energy")
+        psi, drag = take_form(psi, placeholders.slopes("rate"), "dissipation")
+        psi, flows = placeholders.take_flows(psi, rate)
+        placeholders.refuse_slopes([stored, psi, *(m for f in flows for m in entries(f.mobility))])
+        if not all(entry.is_zero for entry in entries(of_strain)):
+            self.strain_gradient = of_strain
 
-    def _full_strain(
-        self, stored: Node, voigt: list[Node], z: list[Node], plane_stress: bool
-    ) -> list[Node]:
-        full = [self.graph.zero] * 6
+        full = [graph.zero] * 6
         for component, symbol in zip(self.components, self.strain, strict=True):
             full[component] = symbol
         if plane_stress:
-            free = [voigt[i] for i in OUT_OF_PLANE]
-            if degree([stored], free) != 2:
-                raise InputError(
-                    f"Plane stress needs a stored energy that is quadratic in the strain, and "
-                    f"that of {self.name} is not. Use plane strain, or a thin 3-D mesh."
-                )
-            slopes = gradient(stored, free)
-            for symbol in z:
-                slopes = _without_common_factor(slopes, symbol, free)
-            residual = substitute([-slope for slope in slopes], zip(voigt, full, strict=True))
-            for i, value in zip(OUT_OF_PLANE, solve(hessian(slopes, free), residual), strict=True):
-                full[i] = value
-        return full
+            relax_out_of_plane(stored, voigt, full, z, self.name)
+        strains = list(zip(voigt, full, strict=True))
+        stored, psi, *full_stress = substitute([stored, psi, *gradient(stored, voigt)], strains)
+
+        mirrored = [
+            index
+            for name, (_, count) in kinds.items()
+            for index in range(layout.size)[layout.slices[name]][count:]
+        ]
+        is_pulled = np.delete(links([stiffness, drag], dim)[mirrored], mirrored, axis=1).any()
+        is_idle = dim == 2 and not is_pulled and stay_zero(mirrored, [stored, psi], z, rate)
+        dropped = mirrored if is_idle else []
+        kept = [index for index in range(layout.size) if index not in dropped]
+        self.layout = layout.without(dropped)
+        self.z, self.rate = z[: len(kept)], rate[: len(kept)]
+        renumbered = [*_renumber(z, dropped), *_renumber(rate, dropped)]
+        self.stored, psi, *full_stress = substitute([stored, psi, *full_stress], renumbered)
+        self.stress = [full_stress[i] for i in self.components]
+        self.full_stress = [
+            graph.zero if plane_stress and i in OUT_OF_PLANE else full_stress[i] for i in range(6)
+        ]
+        self.dissipation = Dissipation(psi, self.rate, self.z)
+
+        for n, flow in enumerate(flows):
+            mobility = [substitute(substitute(row, strains), renumbered) for row in flow.mobility]
+            flows[n] = Flow(kept.index(flow.index), mobility, flow.potential)
+        forms = of_coordinates(stiffness, kept, dim), of_coordinates(drag, kept, dim)
+        self.groups = find_groups(self.layout, self.dissipation, self.rate, forms, flows, dim)
+
+    @property
+    def pointwise(self) -> list[int]:
+        """The coordinates of z that are in no group."""
+        nodal = {index for group in self.groups for index in group.indices}
+        return [index for index in range(len(self.z)) if index not in nodal]
 
     def stored_at(self, strain: Sequence[Node], z: Sequence[Node]) -> Node:
-        return substitute([self.stored], zip([*self.strain, *self.z], [*strain, *z], strict=True))[
-            0
-        ]
+        state = zip([*self.strain, *self.z], [*strain, *z], strict=True)
+        return substitute([self.stored], state)[0]
 
     @cached_property
     def tangent(self) -> Matrix:
@@ -122,12 +136,11 @@ class Potentials:
         Where Φ tells tension from compression, this is the stiffer of the two.
         """
         matrix = hessian(self.stress, self.strain)
-        entries = [entry for row in matrix for entry in row]
         size, graph = len(matrix), self.graph
         # Unequal, so that a spectral split is not asked for its tangent at a repeated eigenvalue.
         nudge = [1e-30 * (1 + i) * (i < 3) for i in self.components]
         pulled, pushed = (
-            substitute(entries, zip(self.strain, (sign * n for n in nudge), strict=True))
+            substitute(entries(matrix), zip(self.strain, (sign * n for n in nudge), strict=True))
             for sign in (1, -1)
         )
         excess = graph.add(pulled[:: size + 1]) - graph.add(pushed[:: size + 1])
@@ -144,37 +157,6 @@ class Potentials:
                 else:
                     lower = self.graph.maximum(lower, bound.limit)
         return lower, upper
-
-
-def _without_common_factor(slopes: list[Node], symbol: Node, free: list[Node]) -> list[Node]:
-    """The out-of-plane stresses over a factor that holds all they have of the symbol, if any.
-
-    Damage is such a factor. It does not move their zero, but would make it 0/0 once it is total.
-    """
-    graph = symbol.graph
-    parts = [separate(slope, symbol, free) for slope in slopes]
-    split = [part for part in parts if part is not None]
-    if len(split) < len(parts) or not any(slope.depends & symbol.depends for slope in slopes):
-        return slopes
-    keys = dict.fromkeys(key for part in split for key in part)
-    first, *rest = ([part.get(key, graph.zero) for part in split] for key in keys)
-    (stiffness,) = gradient(first[0], free[:1])
-    if stiffness.is_zero:
-        return slopes
-    for other in rest:
-        ratio = quotient(gradient(other[0], free[:1])[0], stiffness)
-        if not all((a - ratio * b).is_zero for a, b in zip(other, first, strict=True)):
-            return slopes
-    return [graph.where(stiffness, 1.0, -1.0) * each for each in first]
-
-
-def _stay_zero(indices: list[int], roots: list[Node], z: list[Node], rate: list[Node]) -> bool:
-    """Whether nothing drives these coordinates while they and their rates are zero."""
-    symbols = [z[i] for i in indices] + [rate[i] for i in indices]
-    # A bound or a tie drives through its test alone, as both its branches are flat.
-    tests = [node.args[0] for node in operands_first(roots) if node.op == "where"]
-    forces = [force for root in roots + tests for force in gradient(root, symbols)]
-    return all(force.is_zero for force in at_zero(forces, symbols))
 
 
 def _renumber(symbols: list[Node], dropped: list[int]) -> list[tuple[Node, Node]]:

@@ -17,7 +17,7 @@ void solve_points(int64_t points, int lanes, const double *k, const double *stra
 """
 
 
-def point_source(potentials: Potentials, lanes: int) -> Source:
+def point_source(potentials: Potentials, lanes: int, *, kinks: int = 0, at_node: int = 0) -> Source:
     """The start of any C file that has generated functions of a point."""
     source = Source()
     source.define(
@@ -25,7 +25,8 @@ def point_source(potentials: Potentials, lanes: int) -> Source:
         STRAINS=len(potentials.strain),
         VARIABLES=len(potentials.z),
         PARAMETERS=len(potentials.fields),
-        KINKS=len(potentials.dissipation.kinks),
+        KINKS=kinks,
+        AT_NODE=at_node,
     )
     source.include(c_file("native/simd.h"))
     source.include(c_file("pointwise/point.h"))
@@ -57,7 +58,7 @@ class NewtonSolver:
         second = hessian(partials, unknowns)
         count = len(problem.delta)
         resistances = partials[count:]
-        source = point_source(problem.potentials, lanes=1)
+        source = point_source(problem.potentials, lanes=1, kinks=len(kinks))
         source.define(
             UNKNOWNS=count,
             ROWS=len(rows),

@@ -1,6 +1,6 @@
 """The fields at the current whole step: at given points, on a grid, or as Functions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import basix
@@ -13,7 +13,7 @@ from dolfinx_staggered.errors import InputError, unknown_name
 from dolfinx_staggered.materials.tensors import POSITION
 from dolfinx_staggered.parallel import together
 from dolfinx_staggered.simulation.region import Region
-from dolfinx_staggered.simulation.term import Setting
+from dolfinx_staggered.simulation.term import NodalField, Setting
 from dolfinx_staggered.spaces.locate import locate
 
 _VTK_CELLS = {
@@ -39,14 +39,18 @@ class Fields:
 
     Attributes:
         shapes: The shape of each field, by name.
+        continuous: The fields on the nodes of the continuous space.
         step: The time step.
         at_start: Whether the state is that of the first half step.
     """
 
-    def __init__(self, setting: Setting, regions: list[Region]) -> None:
+    def __init__(
+        self, setting: Setting, regions: list[Region], continuous: Mapping[str, NodalField]
+    ) -> None:
         self.space, self.regions = setting.space, regions
         self._setting, self.step, self.at_start = setting, 0.0, True
-        self.shapes = field_shapes(setting.space.dim, regions)
+        self.shapes, self.continuous = field_shapes(setting.space.dim, regions), continuous
+        self.shapes |= {name: field.shape for name, field in continuous.items()}
 
     def prepare(self) -> None:
         """Collective."""
@@ -58,6 +62,8 @@ class Fields:
         """A linear function of a field's nodal values, or None if it has none."""
         if name not in self.shapes:
             raise unknown_name("field", name, self.shapes)
+        if name in self.continuous:
+            return self.continuous[name].read(pick, self.at_start)
         if name not in _NODAL:
             return None
         velocity = pick(self._setting.v.array)
@@ -81,8 +87,8 @@ class Fields:
     def _in_cells(self, name: str, places: np.ndarray) -> np.ndarray:
         """At the same reference places in every owned cell: (cells, places, *shape)."""
         values = np.empty((self.space.owned_cells, len(places), *self.shapes[name]))
-        weights = self.space.element.from_points(places)
         for region in self.regions:
+            weights = region.points.element.from_points(places)
             at_points = self.at_points(name, region, slice(None))
             values[region.points.cells] = np.moveaxis(
                 np.tensordot(weights, at_points, (1, 1)), 0, 1
@@ -109,9 +115,7 @@ class Fields:
         """Collective."""
         space = self.space
         if (values := self.at_nodes(name, np.copy)) is not None:
-            function = fem.Function(space.function_space, name=name)
-            function.x.array[:] = values.ravel()
-            return function
+            return space.function(values, name)
         self.prepare()
         degree = 0 if space.element.degree == 1 else space.element.degree
         scalar = basix.ufl.element("DG", space.element.cell, degree)
@@ -151,7 +155,7 @@ class Probe:
             rows = np.flatnonzero(np.isin(found.cell, region.points.cells))
             if rows.size:
                 elements = np.searchsorted(region.points.cells, found.cell[rows])
-                weights = space.element.from_points(found.reference[rows])
+                weights = region.points.element.from_points(found.reference[rows])
                 columns = np.arange(weights.size)
                 self._parts.append((region, elements, matrix(rows, weights, columns, weights.size)))
         self._is_watching = False

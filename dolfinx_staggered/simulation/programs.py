@@ -4,6 +4,7 @@ import math
 
 from dolfinx_staggered.backends.interface import Program
 from dolfinx_staggered.pointwise.increment import Increment, Rule, Step
+from dolfinx_staggered.pointwise.nodal_increment import NodalIncrement
 from dolfinx_staggered.pointwise.potentials import Potentials
 from dolfinx_staggered.simulation.ledger import Sum
 from dolfinx_staggered.symbolic.calculus import substitute
@@ -29,14 +30,21 @@ class _Point:
 
 
 def step_program(potentials: Potentials, step: Step, *, moving_prestress: bool) -> Program:
-    """Steps 1 and 2, the stress for step 3, and their entries in the ledger."""
+    """Steps 1 and 2, the stress for step 3, and their entries in the ledger.
+
+    Where variables live at nodes, step 2 has been taken before.
+    """
     point, graph = _Point(potentials), potentials.graph
     state = [potentials.stored, *potentials.stress]
     stored, *stress = point.at(state, strain=1, z=1)
     stored_before, *stress_before = point.at(state, strain=0, z=0)
     sums: dict[int, Node] = {}
-    if potentials.z:
-        sums[Sum.DISSIPATED] = graph.symbol("dissipated", 0)
+    solves = None
+    if potentials.groups:
+        stages = (NodalIncrement(potentials, step, group) for group in potentials.groups)
+        sums[Sum.DISSIPATED] = graph.add(stage.dissipated for stage in stages)
+    elif potentials.z:
+        solves, sums[Sum.DISSIPATED] = Increment(potentials, step), graph.symbol("dissipated", 0)
     if moving_prestress:
         sums[Sum.WORK] = (
             graph.dot(stress, point.shift) + graph.dot(stress_before, point.shift)
@@ -50,11 +58,17 @@ def step_program(potentials: Potentials, step: Step, *, moving_prestress: bool) 
         sums[Sum.POWER_BEFORE] = graph.dot(stress_before, motion)
     return Program(
         potentials,
-        solves=Increment(potentials, step) if potentials.z else None,
+        solves=solves,
         stress=stress,
         sums=sums,
         measures={Sum.STORED: stored},
     )
+
+
+def pointwise_program(potentials: Potentials, step: Step) -> Program:
+    """Step 2 of the pointwise variables alone."""
+    sums: dict[int, Node] = {Sum.DISSIPATED: potentials.graph.symbol("dissipated", 0)}
+    return Program(potentials, solves=Increment(potentials, step), sums=sums)
 
 
 def stress_program(potentials: Potentials) -> Program:

@@ -1,6 +1,6 @@
 """The cells of one material: their state, and steps 1 and 2 on them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -23,6 +23,7 @@ from dolfinx_staggered.spaces.checks import format_place
 from dolfinx_staggered.spaces.keys import cell_keys
 from dolfinx_staggered.spaces.sites import Sites
 from dolfinx_staggered.symbolic.calculus import evaluate
+from dolfinx_staggered.symbolic.graph import Node
 
 
 class Region(Term):
@@ -46,9 +47,12 @@ class Region(Term):
                 plane_stress=setting.plane_stress,
                 prestressed=bool(setting.prestresses),
             )
+        self._columns: Mapping[int, int] = {}
         ranged = [each.value for each in all_ranges(material)]
         self.frozen = Frozen(potentials.name, [*ranged, *potentials.fields, *potentials.constants])
-        self.points = space.points(cells)
+        self.points = space.points(
+            cells, nodal_variables=bool(potentials.groups or potentials.strain_gradient)
+        )
         self._operator = setting.backend.operator(self.points)
         self.batches = self._operator.batches
 
@@ -65,7 +69,7 @@ class Region(Term):
         self.z, self.z_before = self._zeros(len(potentials.z)), self._zeros(len(potentials.z))
         self.watched = self.batches.all[:0]
         nothing = self._zeros(0)
-        self._data = PointData(
+        self.data = PointData(
             u=setting.u.array,
             v=setting.v.array,
             force=setting.force.array,
@@ -77,9 +81,11 @@ class Region(Term):
             earlier_offset=nothing,
             fields=nothing,
             sums=setting.sums,
+            nodal=np.empty((0, 0)),
+            nodal_new=np.empty((0, 0)),
+            nodal_sums=np.empty((0, 0)),
         )
-        with together(space.comm):
-            self._sweep = self._compile(programs.stiffness_program(potentials))
+        self._sweep: Sweep | None = None
         self._stress_sweep: Sweep | None = None
         self._time, self._measure = 0.0, False
 
@@ -89,8 +95,26 @@ class Region(Term):
     def _pack(self, rows: np.ndarray) -> np.ndarray:
         return self.batches.pack(rows.reshape(*self.points.shape, rows.shape[-1]))
 
-    def _compile(self, program: Program) -> Sweep:
-        return self._operator.compile(program, prestressed=self._data.offset.shape[2] > 0)
+    def use_nodes(self, old: np.ndarray, new: np.ndarray, columns: Mapping[int, int]) -> None:
+        """Read the coordinates of z that live at nodes from these columns of the arrays."""
+        self.data.nodal, self.data.nodal_new, self._columns = old, new, columns
+
+    def compile(self, program: Program) -> Sweep:
+        if not program.width:
+            program = replace(program, width=self.data.nodal.shape[1], columns=self._columns)
+        return self._operator.compile(program, prestressed=self.data.offset.shape[2] > 0)
+
+    def evaluate(self, nodes: Sequence[Node]) -> np.ndarray:
+        """Functions of the parameters alone: (elements, points, nodes), or broadcast to that."""
+        return evaluate(nodes, {"parameter": self.batches.unpack(self.data.parameter)})
+
+    @property
+    def moving_prestress(self) -> bool:
+        return self._offset is not None and not self._offset.steady
+
+    def _pointwise_names(self) -> list[str]:
+        slices = self.potentials.layout.slices
+        return [name for name, part in slices.items() if part.start not in self._columns]
 
     def _stiffness(self, parameter: np.ndarray) -> np.ndarray:
         if not np.isfinite(parameter).all():
@@ -108,7 +132,7 @@ class Region(Term):
         """Set those of the variables that the material has. Collective."""
         layout, sites = self.potentials.layout, self.points.sites()
         given = {}
-        for name in layout.bases:
+        for name in self._pointwise_names():
             if name in values:
                 shape = layout.shape(name)
                 shapes = [shape, (self.points.dim,) * len(shape)]
@@ -122,8 +146,9 @@ class Region(Term):
             self._check_bounds()
 
     def _check_bounds(self) -> None:
-        arrays = {"z": self.z.swapaxes(2, 3), "parameter": self._data.parameter.swapaxes(2, 3)}
-        for name, places in self.potentials.layout.slices.items():
+        arrays = {"z": self.z.swapaxes(2, 3), "parameter": self.data.parameter.swapaxes(2, 3)}
+        for name in self._pointwise_names():
+            places = self.potentials.layout.slices[name]
             for index in range(places.start, places.stop):
                 lower, upper = np.moveaxis(evaluate(self.potentials.limits(index), arrays), -1, 0)
                 value = arrays["z"][..., index]
@@ -131,36 +156,57 @@ class Region(Term):
                     raise InputError(f"The initial {name} is outside its bounds: {outside[0]:g}.")
 
     def add_stiffness(self) -> None:
-        self._sweep.run(self._data, self.batches.all)
+        if self._sweep is None:
+            with together(self._setting.space.comm):
+                self._sweep = self.compile(programs.stiffness_program(self.potentials))
+        assert self._sweep is not None
+        self._sweep.run(self.data, self.batches.all)
 
     def begin(self, step: Step) -> None:
-        self._span = step.length
-        moving = self._offset is not None and not self._offset.steady
+        self._span, potentials, self._first_sweep = step.length, self.potentials, None
         with together(self._setting.space.comm):
             if self._offset and step.rule is Rule.START:
-                self._data.offset = self._offset_at(0.0)
-            program = programs.step_program(self.potentials, step, moving_prestress=moving)
-            self._sweep = self._compile(program)
+                self.data.offset = self._offset_at(0.0)
+            if potentials.groups and potentials.pointwise:
+                self._first_sweep = self.compile(programs.pointwise_program(potentials, step))
+            self._sweep = self.compile(
+                programs.step_program(potentials, step, moving_prestress=self.moving_prestress)
+            )
 
     def _offset_at(self, time: float) -> np.ndarray:
         assert self._offset is not None
         return self._pack(self._offset.at(time)[:, self.potentials.components])
 
     def prepare(self, time: float, detail: Detail, *, measure: bool) -> None:
-        data = self._data
+        data = self.data
         self._time, self._measure, data.span = time, measure, self._span
-        if detail is Detail.FIELDS:
+        # The sweep after a global problem needs the old z too.
+        keeps_all = detail is Detail.FIELDS or bool(self.potentials.groups)
+        if keeps_all:
             self.z, self.z_before = self.z_before, self.z
         elif detail and self.watched.size:
             self.z_before[self.watched] = self.z[self.watched]
-        data.z, data.z_new = self.z_before if detail is Detail.FIELDS else self.z, self.z
+        data.z, data.z_new = self.z_before if keeps_all else self.z, self.z
         data.earlier_offset = data.offset
-        if self._offset and not self._offset.steady:
+        if self.moving_prestress:
             with self._setting.failures:
                 data.offset = self._offset_at(time)
 
     def deform(self, part: Part) -> None:
-        failed = self._sweep.run(self._data, self.batches.parts[part], measure=self._measure)
+        """It leaves a material with variables at nodes to `begin_coupled` and `end_coupled`."""
+        if not self.potentials.groups:
+            self._run(self._sweep, self.batches.parts[part])
+
+    def begin_coupled(self) -> None:
+        """Step 2 of the pointwise variables, before that of those at nodes."""
+        self._run(self._first_sweep, self.batches.all)
+
+    def end_coupled(self) -> None:
+        """The force and the sums, after it."""
+        self._run(self._sweep, self.batches.all)
+
+    def _run(self, sweep: Sweep | None, batches: np.ndarray) -> None:
+        failed = sweep.run(self.data, batches, measure=self._measure) if sweep else None
         if failed is not None and self._setting.failures.error is None:
             self._setting.failures.add(self._failure(failed))
 
@@ -176,7 +222,7 @@ class Region(Term):
     def _states(self) -> dict[str, tuple[str, np.ndarray]]:
         return {
             f"{self.name}/{name}{suffix}": (name, packed)
-            for name in self.potentials.layout.bases
+            for name in self._pointwise_names()
             for suffix, packed in (("", self.z), ("/before", self.z_before))
         }
 
@@ -194,30 +240,36 @@ class Region(Term):
         for path, (name, packed) in self._states().items():
             packed[:, :, self.potentials.layout.slices[name]] = self.batches.pack(values[path])
         with together(self._setting.space.comm):
-            if self._offset and not self._offset.steady:
-                self._data.earlier_offset = self._offset_at(max(time - step / 2, 0.0))
-                self._data.offset = self._offset_at(time + step / 2)
+            if self.moving_prestress:
+                self.data.earlier_offset = self._offset_at(max(time - step / 2, 0.0))
+                self.data.offset = self._offset_at(time + step / 2)
 
     def prepare_stress(self) -> None:
         """Compile what `stress` needs."""
         if self._stress_sweep is None:
-            self._stress_sweep = self._compile(programs.stress_program(self.potentials))
+            self._stress_sweep = self.compile(programs.stress_program(self.potentials))
 
     def variable(self, name: str, elements: np.ndarray | slice, *, at_start: bool) -> np.ndarray:
         """An internal variable at the current whole step: (elements, points, *shape)."""
-        rows = self.batches.unpack(self.z_before, elements)
+        rows = self._rows(self.z_before, self.data.nodal, elements)
         if not at_start:
-            rows = (rows + self.batches.unpack(self.z, elements)) / 2
+            rows = (rows + self._rows(self.z, self.data.nodal_new, elements)) / 2
         return self.potentials.layout.unpack(name, rows)
+
+    def _rows(self, z: np.ndarray, nodal: np.ndarray, elements: np.ndarray | slice) -> np.ndarray:
+        rows = self.batches.unpack(z, elements)
+        for index, column in self._columns.items():
+            rows[..., index] = nodal[self.points.variable_nodes[elements], column]
+        return rows
 
     def stress(self, elements: np.ndarray | slice, step: float, *, at_start: bool) -> np.ndarray:
         """The Voigt stress at the current whole step: (elements, points, 6)."""
         assert self._stress_sweep is not None
-        if not self._data.fields.size:
-            self._data.fields = self._zeros(6)
-        data = replace(self._data, span=step, z=self.z_before, z_new=self.z)
+        if not self.data.fields.size:
+            self.data.fields = self._zeros(6)
+        data = replace(self.data, span=step, z=self.z_before, z_new=self.z)
         if at_start:
-            data.z_new, data.offset = self.z_before, data.earlier_offset
+            data.z_new, data.nodal_new, data.offset = data.z, data.nodal, data.earlier_offset
         self._stress_sweep.run(data, self.batches.holding(elements))
         return self.batches.unpack(data.fields, elements)
 

@@ -120,7 +120,7 @@ class Simulation:
             failures=failures,
         )
         self._body = body = Body(setting, materials)
-        self._fields = Fields(setting, body.regions)
+        self._fields = Fields(setting, body.regions, {})
         self.field_shapes = MappingProxyType(self._fields.shapes)
         displacement = self._set_initial(initial, attachments)
         if surroundings.of(Support):

@@ -2,7 +2,7 @@
 
 import enum
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -55,6 +55,17 @@ class Saved(NamedTuple):
 
     keys: np.ndarray
     values: np.ndarray
+
+
+class NodalField(NamedTuple):
+    """A field at the nodes of the continuous space.
+
+    ``read(pick, at_start)`` gives it at the current whole step, where ``pick`` is a linear
+    function of an array with a row for each local node.
+    """
+
+    shape: tuple[int, ...]
+    read: Callable[[Callable[[np.ndarray], np.ndarray], bool], np.ndarray]
 
 
 class Term(ABC):

@@ -40,6 +40,26 @@ class CellPoints:
     def weights(self) -> np.ndarray:
         return np.broadcast_to(self.geometry[..., -1] * self.element.weights, self.shape)
 
+    @cached_property
+    def variable_nodes(self) -> np.ndarray:
+        """For each point, the node whose value it uses of a variable that lives at nodes.
+
+        A point takes the nearest node as it is. So bounds that hold at the nodes hold at the
+        points, and the local terms of step 2 are diagonal.
+        """
+        return self.nodes[:, self.element.nearest_nodes]
+
+    def gradient_matrix(self) -> scipy.sparse.csr_array:
+        """Takes such a variable to its gradient, one direction after the other at each point."""
+        dim, slopes, parts = self.dim, self.element.gradients(self.element.points), []
+        inverse = self.geometry[..., :-1].reshape(*self.geometry.shape[:2], dim, dim)
+        inverse = np.broadcast_to(inverse, (*self.shape, dim, dim))
+        for chunk in chunks(len(self.cells), slopes.size // 24 + 1):
+            values = inverse[chunk].swapaxes(2, 3) @ slopes.swapaxes(0, 1)
+            values = values.reshape(len(values), -1, values.shape[-1])
+            parts.append(integration_matrix(values, self.nodes[chunk], self._all_nodes).T.tocsr())
+        return scipy.sparse.vstack([scipy.sparse.csr_array((0, self._all_nodes)), *parts], "csr")
+
     def sites(self) -> CellSites:
         return CellSites(self.space.mesh, self.cells, self.element.points)
 

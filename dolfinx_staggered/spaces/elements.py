@@ -1,7 +1,7 @@
 """Reference elements whose mass matrix is diagonal."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -44,6 +44,18 @@ class Element:
     @cached_property
     def nodes(self) -> np.ndarray:
         return self.ufl.basix_element.points[self.order]
+
+    @cached_property
+    def nearest_nodes(self) -> np.ndarray:
+        """The node nearest to each quadrature point."""
+        return np.linalg.norm(self.points[:, None] - self.nodes, axis=-1).argmin(axis=1)
+
+    def with_a_point_for_each_node(self) -> "Element":
+        """The element with a rule that suits variables that live at nodes."""
+        if len(self.weights) > 1:
+            return self
+        weights = np.full(len(self.nodes), self.weights[0] / len(self.nodes))
+        return replace(self, points=self.nodes, weights=weights)
 
     def values(self, points: np.ndarray) -> np.ndarray:
         """The shape functions: (points, nodes)."""

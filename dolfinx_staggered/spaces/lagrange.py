@@ -34,6 +34,7 @@ class LagrangeSpace:
     def __init__(self, mesh: Mesh, degree: int, cuts: Sequence[object] = ()) -> None:
         check_mesh(mesh)
         self.mesh, self.comm, self.dim = mesh, mesh.comm, mesh.geometry.dim
+        self._cuts = cuts
         self.element = lagrange_element(mesh.basix_cell(), degree)
         blocked = basix.ufl.blocked_element(self.element.ufl, (self.dim,))
         self.function_space = cut_space(fem.functionspace(mesh, blocked), cuts)
@@ -48,8 +49,29 @@ class LagrangeSpace:
     def vector(self, width: int | None = None) -> NodalVector:
         return NodalVector(self.index_map, self.dim if width is None else width)
 
-    def points(self, cells: np.ndarray) -> CellPoints:
-        return CellPoints(self.function_space, self.element, cells, self.cell_nodes[cells])
+    @property
+    def continuous(self) -> "LagrangeSpace":
+        """The space whose nodes hold the variables with gradients."""
+        return self
+
+    def points(self, cells: np.ndarray, *, nodal_variables: bool = False) -> CellPoints:
+        element = self.element.with_a_point_for_each_node() if nodal_variables else self.element
+        return CellPoints(self.function_space, element, cells, self.cell_nodes[cells])
+
+    def function(self, rows: np.ndarray, name: str) -> fem.Function:
+        """A Function with a row of any shape at each local node."""
+        space, shape = self.function_space, rows.shape[1:]
+        if shape != (self.dim,):
+            element = (
+                basix.ufl.blocked_element(self.element.ufl, shape) if shape else self.element.ufl
+            )
+            space = cut_space(fem.functionspace(self.mesh, element), self._cuts)
+        function = fem.Function(space, name=name)
+        function.x.array.reshape(-1, *shape)[space.dofmap.list] = rows[
+            self.function_space.dofmap.list
+        ]
+        function.x.scatter_forward()
+        return function
 
     def node_sites(self, nodes: np.ndarray) -> CellSites:
         """Where some local nodes are."""
