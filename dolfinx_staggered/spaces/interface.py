@@ -1,0 +1,100 @@
+"""All that an adhesive needs of a space: its points, and the nodes on their two sides."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dolfinx_staggered.spaces.checks import refuse_cells
+from dolfinx_staggered.spaces.facets import FacetSites, sides_of
+from dolfinx_staggered.spaces.keys import cell_keys
+from dolfinx_staggered.spaces.lagrange import LagrangeSpace
+from dolfinx_staggered.spaces.routing import Inquiry, global_indices, owners_of
+from dolfinx_staggered.spaces.sites import CellSites, Sites
+
+#: Stands for the node behind a point on the boundary.
+RIGID_BASE = -1
+# Normals of an interface point this way rather than against it. No likely plane holds it.
+_FORWARD = np.sqrt([1.0, 2.0, 5.0])
+
+
+@dataclass(frozen=True)
+class SurfacePoints:
+    """This rank's quadrature points on some facets. Each point is on one rank.
+
+    Attributes:
+        sites: Where they are.
+        weights: The area of each.
+        normals: Unit vectors from the side behind to the side ahead.
+        keys: Names that are free of the partition.
+        ahead: The global index of the node that the normal points to.
+        behind: That of the other node, or `RIGID_BASE`.
+    """
+
+    sites: Sites
+    weights: np.ndarray
+    normals: np.ndarray
+    keys: np.ndarray
+    ahead: np.ndarray
+    behind: np.ndarray
+
+
+def surface_points(space: LagrangeSpace, facets: np.ndarray) -> SurfacePoints:
+    """A point at each node of each of the checked facets. Collective."""
+    mesh, element, dim = space.mesh, space.element, space.dim
+    sides = sides_of(mesh, facets)
+    sides = sides[sides[:, 0] < space.owned_cells]
+    closure = np.argsort(element.order)[np.array(element.ufl.entity_closure_dofs[dim - 1])]
+    places, per_facet = closure[sides[:, 1]], closure.shape[1]
+    cells = np.repeat(sides[:, :1], per_facet, axis=1)
+    nodes = global_indices(space.index_map, space.cell_nodes[cells, places])
+    x = CellSites(mesh, cells.ravel(), element.nodes, places.ravel()).x.T.reshape(-1, per_facet, 3)
+    areas = -_outward_areas(space, sides, places)
+    total = areas.sum(axis=1)
+    is_folded = (np.einsum("snd,sd->sn", areas, total) <= 0).any(axis=1)
+    refuse_cells(mesh, sides[is_folded, 0], "A facet is too distorted for an adhesive")
+
+    lean, key = total @ _FORWARD[:dim], cell_keys(mesh, sides[:, 0])
+    rows = np.column_stack([lean, key, nodes, x.reshape(-1, 3 * per_facet)])
+    other_lean, other_key, other_nodes, other_x = np.split(
+        _across(space, sides, rows), [1, 2, 2 + per_facet], axis=1
+    )
+    is_outer = other_key[:, 0] == key
+    is_ahead = np.where(lean == other_lean[:, 0], key >= other_key[:, 0], lean > other_lean[:, 0])
+    behind = np.empty_like(nodes)
+    for place in range(per_facet):
+        distances = np.linalg.norm(other_x.reshape(x.shape) - x[:, place, None], axis=2)
+        behind[:, place] = other_nodes[np.arange(len(x)), distances.argmin(axis=1)]
+    behind[is_outer] = RIGID_BASE
+
+    keys = (key * len(closure) + sides[:, 1])[:, None] * per_facet + np.arange(per_facet)
+    areas = areas[is_ahead].reshape(-1, dim)
+    weights = np.linalg.norm(areas, axis=1)
+    sites = CellSites(mesh, cells[is_ahead].ravel(), element.nodes, places[is_ahead].ravel())
+    indices = (each[is_ahead].ravel() for each in (keys, nodes, behind))
+    return SurfacePoints(sites, weights, areas / weights[:, None], *indices)
+
+
+def _outward_areas(space: LagrangeSpace, sides: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """∫ φ n for the shape functions at the places, which carries a pressure exactly."""
+    if not len(sides):
+        return np.empty((*places.shape, space.dim))
+    per_cell = space.cell_nodes.shape[1]
+    own_places = np.broadcast_to(np.arange(per_cell), space.cell_nodes.shape)
+    gauss = FacetSites(space.mesh, sides, space.element, own_places, per_cell)
+    table = gauss.integrals.toarray().reshape(per_cell, len(sides), -1)
+    table = table[places, np.arange(len(sides))[:, None]]
+    return table @ gauss.normals.reshape(len(sides), -1, space.dim)
+
+
+def _across(space: LagrangeSpace, sides: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The row of the other side of each facet, or the side's own on the boundary. Collective."""
+    topology, dim = space.mesh.topology, space.dim
+    of_cells, facet_map = topology.connectivity(dim, dim - 1), topology.index_map(dim - 1)
+    facets = of_cells.array[of_cells.offsets[sides[:, 0]] + sides[:, 1]]
+    named = np.column_stack([global_indices(facet_map, facets), rows])
+    inquiry = Inquiry(space.comm, named, owners_of(facet_map, facets))
+    names = inquiry.received[:, 0]
+    order, partner = np.argsort(names), np.arange(len(names))
+    pairs = np.flatnonzero(np.diff(names[order]) == 0)
+    partner[order[pairs]], partner[order[pairs + 1]] = order[pairs + 1], order[pairs]
+    return inquiry.answer(inquiry.received[partner, 1:])
