@@ -18,6 +18,12 @@ def check_fields(sim: Simulation, fields: str | Iterable[str]) -> list[str]:
     return names
 
 
+def check_mode(*, overwrite: bool, resume: bool) -> None:
+    """Refuse both at once."""
+    if overwrite and resume:
+        raise InputError("Choose resume or overwrite, not both.")
+
+
 def check_count(name: str, value: int, *, least: int = 1) -> int:
     """The value, which must be a whole number."""
     if isinstance(value, bool) or not isinstance(value, Integral) or value < least:

@@ -9,9 +9,8 @@ import numpy as np
 import numpy.typing as npt
 
 from dolfinx_staggered.errors import InputError, unknown_name
-from dolfinx_staggered.io.options import check_fields
+from dolfinx_staggered.io.options import check_count, check_fields
 from dolfinx_staggered.io.periodic import PeriodicObserver
-from dolfinx_staggered.io.table import CsvTable
 from dolfinx_staggered.simulation import Simulation
 from dolfinx_staggered.simulation.observer import Detail
 
@@ -20,12 +19,13 @@ Points = Mapping[str, npt.ArrayLike]
 Fields = Iterable[str] | Mapping[str, Iterable[str]]
 
 DEFAULT_FIELDS = ("velocity",)
+MOST_IN_LINE = 100_000
 # Where each component lies in a flattened 3 x 3 tensor.
 _TENSOR_2D = {"_xx": 0, "_yy": 4, "_zz": 8, "_xy": 1}
 _TENSOR_3D = _TENSOR_2D | {"_xz": 2, "_yz": 5}
 
 
-class Receivers(PeriodicObserver[Array]):
+class Receivers(PeriodicObserver):
     """Records fields at named points. Collective.
 
     ``receivers["tip.velocity_x"]`` is a trace, the same on all ranks, and ``receivers["time"]``
@@ -38,6 +38,7 @@ class Receivers(PeriodicObserver[Array]):
         every: Steps between rows. The first and the last step always get one.
         path: A CSV file to write as the run goes.
         overwrite: Whether an existing file may be replaced.
+        resume: Whether to go on with the file from the current step, as after a checkpoint.
         in_memory: Whether to keep the traces.
 
     Attributes:
@@ -55,18 +56,23 @@ class Receivers(PeriodicObserver[Array]):
         every: int = 1,
         path: str | os.PathLike[str] | None = None,
         overwrite: bool = False,
+        resume: bool = False,
         in_memory: bool = True,
     ) -> None:
-        super().__init__(sim, every)
         self._sampler = Sampler(sim, points, fields)
         self.columns = tuple(self._sampler.positions)
         self._column_indices = {name: index for index, name in enumerate(self.columns)}
         self._positions = np.array(list(self._sampler.positions.values()))
-        self._in_memory = in_memory
         self._blocks = [np.empty((0, len(self.columns)))]
-        comm = sim.mesh.comm
-        self._file = None if path is None else CsvTable(comm, path, self.columns, overwrite)
-        sim._attach(self)
+        super().__init__(
+            sim,
+            self.columns,
+            every=every,
+            path=path,
+            overwrite=overwrite,
+            resume=resume,
+            in_memory=in_memory,
+        )
 
     def __getitem__(self, column: str) -> Array:
         """The values of one column so far."""
@@ -74,22 +80,32 @@ class Receivers(PeriodicObserver[Array]):
             raise unknown_name("column", column, self.columns)
         if not self._in_memory:
             raise InputError("These receivers keep no traces, because in_memory is False.")
-        if len(self._blocks) > 1:
-            self._blocks = [np.concatenate(self._blocks)]
-        return self._blocks[0][:, self._column_indices[column]].copy()
+        return self._kept()[:, self._column_indices[column]].copy()
 
     def _take(self) -> Array:
-        return self._sampler.partial()
+        return self._sampler.partial().take(self._positions)
 
-    def _store(self, rows: list[Array]) -> None:
-        partial = np.array(rows).take(self._positions, axis=1)
-        block = np.empty_like(partial)
-        self._sim.mesh.comm.Allreduce(partial, block)
-        block[:, 0] = partial[:, 0]
-        if self._in_memory:
-            self._blocks.append(block)
-        if self._file is not None:
-            self._file.append(row.tolist() for row in block)
+    def _keep(self, block: Array) -> None:
+        self._blocks.append(block)
+
+    def _kept(self) -> Array:
+        if len(self._blocks) > 1:
+            self._blocks = [np.concatenate(self._blocks)]
+        return self._blocks[0]
+
+
+def receiver_line(
+    name: str, start: npt.ArrayLike, end: npt.ArrayLike, count: int
+) -> dict[str, Array]:
+    """Evenly spaced points for `Receivers`, both ends included, named ``name_1`` and so on."""
+    if check_count("count", count, least=2) > MOST_IN_LINE:
+        raise InputError(f"A line may have at most {MOST_IN_LINE:,} receivers, not {count:,}.")
+    try:
+        ends = np.array([start, end], dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"The ends of a line must be points, not {start!r}, {end!r}.") from None
+    points = np.linspace(ends[0], ends[1], count)
+    return {f"{name}_{index}": point for index, point in enumerate(points, start=1)}
 
 
 class Sampler:

@@ -10,8 +10,9 @@ import meshio
 import numpy as np
 import numpy.typing as npt
 
-from dolfinx_staggered.io.files import make_way, partial_path, replace_text, writing
-from dolfinx_staggered.io.options import check_count, check_fields
+from dolfinx_staggered.errors import InputError
+from dolfinx_staggered.io.files import make_way, partial_path, replace_text, sync, writing
+from dolfinx_staggered.io.options import check_count, check_fields, check_mode
 from dolfinx_staggered.simulation import Simulation
 from dolfinx_staggered.simulation.observer import Detail, Observer
 
@@ -20,7 +21,7 @@ Arrays = dict[str, npt.NDArray[np.float64]]
 DEFAULT_COUNT = 10
 _INDEX = "fields.pvd"
 _FOLDER = "fields"
-_OUR_NAMES = re.compile(r"step_\d{6,}(\.pvtu|_rank_\d+\.vtu)")
+_OUR_NAMES = re.compile(r"step_(\d{6,})(\.pvtu(\.partial)?|_rank_\d+\.vtu)")
 # ParaView takes six components for a symmetric tensor, and labels them XX YY ZZ XY YZ XZ.
 _TENSOR_ROWS, _TENSOR_COLUMNS = [0, 1, 2, 0, 1, 0], [0, 1, 2, 1, 2, 2]
 
@@ -34,6 +35,7 @@ class Snapshots(Observer):
         count: How many snapshots, at most one a step. The last is at the last step.
         fields: The names of the fields; all by default.
         overwrite: Whether snapshots that are already there may be removed.
+        resume: Whether to keep those up to the current step, as after a checkpoint, and go on.
     """
 
     detail = Detail.FIELDS
@@ -46,13 +48,15 @@ class Snapshots(Observer):
         count: int = DEFAULT_COUNT,
         fields: Iterable[str] | None = None,
         overwrite: bool = False,
+        resume: bool = False,
     ) -> None:
+        check_mode(overwrite=overwrite, resume=resume)
         self._sim = sim
         self._comm = sim.mesh.comm
         self._directory = Path(directory).absolute()
         self._fields = check_fields(sim, sim.field_shapes if fields is None else fields)
-        self._first = sim.step_index
-        self._span = sim.steps - sim.step_index
+        self._first = 0 if resume else sim.step_index
+        self._span = sim.steps - self._first
         self._count = check_count("count", count)
         self._grid = sim._plot_grid()
         # VTK's readers stumble over pieces without cells, so those are left out.
@@ -60,12 +64,32 @@ class Snapshots(Observer):
         self._times: dict[str, float] = {}
         with writing(self._comm, self._directory / _FOLDER, starting=True):
             if self._comm.rank == 0:
-                make_way(snapshot_files(self._directory), overwrite=overwrite)
+                if resume:
+                    self._reopen()
+                else:
+                    make_way(snapshot_files(self._directory), overwrite=overwrite)
                 (self._directory / _FOLDER).mkdir(parents=True, exist_ok=True)
+        self._last_kept = self._comm.bcast(max(map(_step_of, self._times), default=-1))
         sim._attach(self)
+
+    def _reopen(self) -> None:
+        index, now = self._directory / _INDEX, self._sim.step_index
+        if index.exists():
+            try:
+                entries = [each.attrib for each in ElementTree.parse(index).iter("DataSet")]
+                times = {entry["file"]: float(entry["timestep"]) for entry in entries}
+                self._times = {file: time for file, time in times.items() if _step_of(file) <= now}
+            except (ElementTree.ParseError, KeyError, ValueError):
+                raise InputError(f"Cannot go on with {index}: it is damaged.") from None
+            replace_text(index, _collection(self._times))
+        for file in _step_files(self._directory):
+            if _step_of(file) > now:
+                file.unlink()
 
     def due(self, step_index: int) -> bool:
         """Whether this step completes one of ``count`` equal parts of the run."""
+        if step_index <= self._last_kept:
+            return False
         done = step_index - self._first
         if done == 0:
             return self._span == 0
@@ -87,7 +111,7 @@ class Snapshots(Observer):
         with writing(self._comm, self._directory / _INDEX):
             if self._comm.rank == 0:
                 whole = _parallel_grid(pieces.values(), point_data, cell_data)
-                (folder / f"{stem}.pvtu").write_text(whole, encoding="utf-8")
+                replace_text(folder / f"{stem}.pvtu", whole)
                 self._times[f"{_FOLDER}/{stem}.pvtu"] = float(self._sim.time)
                 replace_text(self._directory / _INDEX, _collection(self._times))
 
@@ -102,13 +126,24 @@ class Snapshots(Observer):
             cell_data={name: [values] for name, values in cell_data.items()},
         )
         meshio.vtu.write(path, piece, binary=True, compression=None, header_type="UInt64")
+        sync(path)
 
 
 def snapshot_files(directory: Path) -> list[Path]:
     """The files in ``directory`` that `Snapshots` wrote, the index first."""
     index = directory / _INDEX
-    pieces = [path for path in directory.glob(f"{_FOLDER}/*") if _OUR_NAMES.fullmatch(path.name)]
-    return [path for path in (index, partial_path(index)) if os.path.lexists(path)] + pieces
+    indices = [path for path in (index, partial_path(index)) if os.path.lexists(path)]
+    return indices + _step_files(directory)
+
+
+def _step_files(directory: Path) -> list[Path]:
+    return [path for path in directory.glob(f"{_FOLDER}/*") if _OUR_NAMES.fullmatch(path.name)]
+
+
+def _step_of(file: str | Path) -> int:
+    if match := _OUR_NAMES.fullmatch(Path(file).name):
+        return int(match[1])
+    raise ValueError(f"{file} is not a snapshot.")
 
 
 def _vtk_components(values: npt.NDArray[np.float64]) -> npt.NDArray[np.float64]:

@@ -1,0 +1,152 @@
+"""Forces and moment tensors at a point."""
+
+import math
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike
+
+from dolfinx_staggered.conditions.kinds import Source
+from dolfinx_staggered.conditions.loads import Load
+from dolfinx_staggered.conditions.time_functions import TimeFunction, gauss_mean
+from dolfinx_staggered.errors import InputError
+from dolfinx_staggered.materials.parameters import is_number
+from dolfinx_staggered.spaces.checks import format_place
+from dolfinx_staggered.spaces.geometry import Geometry
+from dolfinx_staggered.spaces.lagrange import LagrangeSpace
+from dolfinx_staggered.spaces.locate import locate
+
+Amplitude = float | TimeFunction | Callable[[float], float]
+
+
+@dataclass(frozen=True, eq=False)
+class PointForce(Source):
+    """The force density f a(t) δ(x − at). In 2-D it is a line force, per length.
+
+    Args:
+        at: The point.
+        force: The vector f.
+        amplitude: a: a number, `Ricker`, `Tabulated` or a function of the time alone.
+    """
+
+    at: ArrayLike
+    force: ArrayLike
+    _: KW_ONLY
+    amplitude: Amplitude = 1.0
+
+    def _load(self, space: LagrangeSpace) -> Load:
+        force = _checked(self, "force", (space.dim,))
+        return _point_load(self, space, force[None], differentiate=False)
+
+
+@dataclass(frozen=True, eq=False)
+class MomentTensor(Source):
+    """The force density −M a(t) ∇δ(x − at). The identity is an explosion.
+
+    Args:
+        at: The point.
+        moment: The symmetric matrix M: 2 x 2 and per length in 2-D, and 3 x 3 in 3-D.
+        amplitude: a, the history of the moment and not of its rate, as for `PointForce`.
+    """
+
+    at: ArrayLike
+    moment: ArrayLike
+    _: KW_ONLY
+    amplitude: Amplitude = 1.0
+
+    def _load(self, space: LagrangeSpace) -> Load:
+        moment = _checked(self, "moment", (space.dim, space.dim))
+        if np.abs(moment - moment.T).max() > 1e-10 * np.abs(moment).max():
+            raise InputError("The moment of MomentTensor must be symmetric.")
+        return _point_load(self, space, moment, differentiate=True)
+
+
+class History:
+    """The amplitude of a source, as the density of a load with `count` sites."""
+
+    def __init__(self, source: PointForce | MomentTensor, count: int = 1) -> None:
+        point = np.asarray(source.at, dtype=float)
+        self._amplitude, self._count = source.amplitude, count
+        self._x = np.pad(point, (0, 3 - len(point)))[:, None]
+        self._what = f"The amplitude of the source at {format_place(point)}"
+        self.steady = not callable(source.amplitude)
+
+    def __call__(self, time: float) -> np.ndarray:
+        amplitude = self._amplitude
+        if isinstance(amplitude, TimeFunction):
+            return self._checked(lambda: amplitude(self._x, time), time)
+        return self._checked(lambda: amplitude(time) if callable(amplitude) else amplitude, time)
+
+    def mean(self, start: float, length: float) -> np.ndarray:
+        amplitude = self._amplitude
+        if isinstance(amplitude, TimeFunction):
+            return self._checked(lambda: amplitude._mean(self._x, start, length), start)
+        return gauss_mean(self, start, length)
+
+    def _checked(self, evaluate: Callable[[], Any], time: float) -> np.ndarray:
+        try:
+            with np.errstate(all="ignore"):
+                value = np.asarray(evaluate()).item()
+        except Exception as error:
+            raise InputError(
+                f"{self._what} must be a function of the time that gives one number, but raised "
+                f"{type(error).__name__}: {error}"
+            ) from error
+        if not (is_number(value) or isinstance(value, bool)) or not math.isfinite(value):
+            raise InputError(
+                f"{self._what} is not a finite number at t = {time:.6g}: {self._amplitude!r}."
+            )
+        return np.full(self._count, float(value))
+
+
+def _checked(source: Source, name: str, shape: tuple[int, ...]) -> np.ndarray:
+    given = getattr(source, name)
+    try:
+        array = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        array = np.empty(0)
+    if array.shape != shape or not np.isfinite(array).all():
+        size = " x ".join(map(str, shape))
+        raise InputError(
+            f"{type(source).__name__} needs {size} finite numbers as {name!r}, not {given!r}."
+        )
+    return array
+
+
+def _point_load(
+    source: PointForce | MomentTensor,
+    space: LagrangeSpace,
+    vectors: np.ndarray,
+    *,
+    differentiate: bool,
+) -> Load:
+    point = _checked(source, "at", (space.dim,))
+    try:
+        weights = _weights(space, point, differentiate=differentiate)
+    except InputError as error:
+        raise InputError(f"{type(source).__name__}: {error}") from None
+    return Load(History(source, len(vectors)), weights, vectors)
+
+
+def _weights(
+    space: LagrangeSpace, point: np.ndarray, *, differentiate: bool
+) -> scipy.sparse.csr_array:
+    """The shape functions at a point, (local nodes, 1), or their gradients, (local nodes, dim).
+
+    Between cells it is their mean, so that the point counts once. Collective.
+    """
+    found = locate(space.mesh, point[None])
+    nodes = space.index_map.size_local + space.index_map.num_ghosts
+    total = scipy.sparse.csr_array((nodes, space.dim if differentiate else 1))
+    for cell, place, share in zip(found.cell, found.reference[:, None], found.share, strict=True):
+        table = space.element.values(place)
+        if differentiate:
+            jacobian = Geometry(space.mesh).jacobians(np.array([cell]), place)[0, 0]
+            table = np.linalg.solve(jacobian.T, space.element.gradients(place)[:, 0])
+        columns, rows = np.indices(table.shape).reshape(2, -1)
+        entries = (share * table.ravel(), (space.cell_nodes[cell][rows], columns))
+        total = total + scipy.sparse.csr_array(entries, shape=total.shape)
+    return total

@@ -1,0 +1,110 @@
+"""Histories for sources and loads. Each can stand wherever a function ``f(x, t)`` can."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dolfinx_staggered.errors import InputError
+from dolfinx_staggered.materials.parameters import is_number
+
+Scale = float | Callable[[np.ndarray], Any]
+
+_GAUSS_TIMES = (0.5 - math.sqrt(1 / 12), 0.5 + math.sqrt(1 / 12))
+
+
+def gauss_mean(function: Callable[[float], Any], start: float, length: float) -> Any:
+    """The mean over a step, exact for cubics."""
+    early, late = (function(start + share * length) for share in _GAUSS_TIMES)
+    return (early + late) / 2
+
+
+class TimeFunction(ABC):
+    """A history, times a scale that may vary in space."""
+
+    def __init__(self, scale: Scale = 1.0) -> None:
+        if not (callable(scale) or (is_number(scale) and math.isfinite(scale))):
+            raise InputError(f"scale must be a finite number or a function f(x), not {scale!r}.")
+        self._scale = scale
+
+    @abstractmethod
+    def at(self, time: ArrayLike) -> Any:
+        """The history at one or many times, without the scale."""
+
+    def __call__(self, x: np.ndarray, t: float) -> Any:
+        """The scaled values at points of shape (3, n)."""
+        return self._scale_at(x) * self.at(t)
+
+    def _mean(self, x: np.ndarray, start: float, length: float) -> Any:
+        return self._scale_at(x) * gauss_mean(self.at, start, length)
+
+    def _scale_at(self, x: np.ndarray) -> Any:
+        return self._scale(x) if callable(self._scale) else self._scale
+
+
+class Ricker(TimeFunction):
+    """The wavelet (1 − 2a) exp(−a), with a = (π f (t − delay))². Its peak is 1.
+
+    Args:
+        frequency: f, where its spectrum peaks, in cycles per time.
+        delay: The time of the peak. The default, 1.5/f, starts it below 1e-8.
+        scale: A factor: a number, or a function ``f(x)``.
+    """
+
+    def __init__(self, frequency: float, *, delay: float | None = None, scale: Scale = 1.0) -> None:
+        super().__init__(scale)
+        if not (is_number(frequency) and 0 < frequency < math.inf):
+            raise InputError(f"frequency must be a positive number, not {frequency!r}.")
+        if delay is not None and not (is_number(delay) and math.isfinite(delay)):
+            raise InputError(f"delay must be a finite number, not {delay!r}.")
+        self.frequency = float(frequency)
+        self.delay = 1.5 / self.frequency if delay is None else float(delay)
+
+    def at(self, time: ArrayLike) -> Any:
+        """The wavelet at one or many times, without the scale."""
+        square = (math.pi * self.frequency * np.subtract(time, self.delay)) ** 2
+        return (1 - 2 * square) * np.exp(-square)
+
+    def __repr__(self) -> str:
+        return f"Ricker({self.frequency:g}, delay={self.delay:g})"
+
+
+class Tabulated(TimeFunction):
+    """Straight lines between samples. Before the first and after the last, their values hold.
+
+    Args:
+        times: They must not decrease. A time that stands twice makes a jump.
+        values: One for each time.
+        scale: A factor: a number, or a function ``f(x)``.
+    """
+
+    def __init__(self, times: ArrayLike, values: ArrayLike, *, scale: Scale = 1.0) -> None:
+        super().__init__(scale)
+        try:
+            samples = np.array([times, values], dtype=float)
+        except (TypeError, ValueError):
+            samples = np.empty(0)
+        if samples.ndim != 2 or samples.shape[1] < 2 or not np.isfinite(samples).all():
+            raise InputError("A table needs two or more finite times, and a finite value for each.")
+        self._times, self._values = samples
+        if (backwards := np.flatnonzero(np.diff(self._times) < 0)).size:
+            earlier, later = self._times[backwards[0] :][:2]
+            raise InputError(f"The times must not decrease, but {later:g} follows {earlier:g}.")
+
+    def at(self, time: ArrayLike) -> Any:
+        """The table at one or many times, without the scale."""
+        return np.interp(np.asarray(time), self._times, self._values)
+
+    def _mean(self, x: np.ndarray, start: float, length: float) -> Any:
+        # Exact, so that a spike shorter than a step still delivers its impulse.
+        first, last = np.searchsorted(self._times, [start, start + length])
+        knots = np.concatenate([[start], self._times[first:last], [start + length]])
+        near = slice(max(first - 1, 0), last + 1)
+        heights = np.interp((knots[1:] + knots[:-1]) / 2, self._times[near], self._values[near])
+        return self._scale_at(x) * np.average(heights, weights=np.diff(knots))
+
+    def __repr__(self) -> str:
+        return f"Tabulated({len(self._times)} samples)"

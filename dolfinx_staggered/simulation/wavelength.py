@@ -1,0 +1,111 @@
+"""Warns where the mesh cannot carry the waves of a source."""
+
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import basix
+import numpy as np
+import scipy.fft
+
+from dolfinx_staggered.conditions.kinds import Condition
+from dolfinx_staggered.conditions.sources import History, MomentTensor, PointForce
+from dolfinx_staggered.conditions.time_functions import Ricker, TimeFunction
+from dolfinx_staggered.materials.parameters import is_number
+from dolfinx_staggered.parallel import together
+from dolfinx_staggered.simulation.parameters import sample_scalars
+from dolfinx_staggered.simulation.region import Region
+from dolfinx_staggered.spaces.checks import format_place
+from dolfinx_staggered.spaces.geometry import Geometry, chunks
+from dolfinx_staggered.spaces.lagrange import LagrangeSpace
+from dolfinx_staggered.spaces.sites import CellSites
+
+# The highest frequency that counts has this share of a history's energy below it.
+_SHARE_OF_ENERGY = 0.99
+_RICKER_BANDWIDTH = 1.94  # That frequency, over the peak frequency.
+_MOST_SAMPLES = 2**14
+_NODES_PER_WAVELENGTH = {1: 10, 2: 6}
+_NODES_AT_HIGH_DEGREE = 4
+
+
+def warn_if_too_coarse(
+    space: LagrangeSpace,
+    regions: Sequence[Region],
+    conditions: Sequence[Condition],
+    step: float,
+    steps: int,
+) -> None:
+    """Compare the slowest wave at the highest frequency of the sources with the cells. Collective."""
+    times = step * (np.arange(min(steps, _MOST_SAMPLES)) + 0.5)
+    with together(space.comm):
+        frequency = max(_frequencies(conditions, times, step), default=0.0)
+    if not frequency:
+        return
+    here = max(_slowest_crossing(space, region) for region in regions)
+    crossing, place = max(space.comm.allgather(here))
+    degree = max(space.element.degree, 1)
+    nodes = degree / (frequency * crossing)
+    needed = _NODES_PER_WAVELENGTH.get(degree, _NODES_AT_HIGH_DEGREE)
+    if nodes < needed:
+        warnings.warn(
+            f"The mesh is too coarse for the source: at the frequency {frequency:.3g}, a shear "
+            f"wavelength spans {nodes:.2g} nodes around {format_place(np.array(place))}, and "
+            f"{needed} are needed. Refine the mesh, raise the degree or lower the frequency.",
+            stacklevel=3,
+        )
+
+
+def _frequencies(conditions: Sequence[Any], times: np.ndarray, step: float) -> Iterator[float]:
+    seen = set()
+    for condition in conditions:
+        if not isinstance(condition, PointForce | MomentTensor):
+            value = getattr(condition, "value", None)
+            entries = value if isinstance(value, list | tuple) else [value]
+            yield from (_RICKER_BANDWIDTH * e.frequency for e in entries if isinstance(e, Ricker))
+        elif isinstance(condition.amplitude, Ricker):
+            yield _RICKER_BANDWIDTH * condition.amplitude.frequency
+        elif callable(condition.amplitude) and id(condition.amplitude) not in seen:
+            seen.add(id(condition.amplitude))
+            yield _bandwidth(_samples(condition, times), step)
+
+
+def _samples(source: PointForce | MomentTensor, times: np.ndarray) -> np.ndarray:
+    if isinstance(source.amplitude, TimeFunction):
+        samples = np.broadcast_to(source.amplitude.at(times), times.shape)
+        if np.isfinite(samples).all():
+            return samples
+    return np.concatenate(list(map(History(source), times.tolist())))
+
+
+def _bandwidth(samples: np.ndarray, step: float) -> float:
+    # A cosine transform sees no jump where the samples end.
+    spectrum = scipy.fft.dct(samples / (np.abs(samples).max() or 1.0), norm="ortho")
+    energy = np.cumsum(spectrum**2)
+    return int(np.searchsorted(energy, _SHARE_OF_ENERGY * energy[-1])) / (2 * step * len(samples))
+
+
+def _slowest_crossing(space: LagrangeSpace, region: Region) -> tuple[float, list[float]]:
+    """The longest time that a wave takes along a cell of this rank, and where. Collective."""
+    geometry, cells = Geometry(space.mesh), region.points.cells
+    starts, ends = np.array(basix.topology(geometry.cell)[1]).T
+    lengths = np.empty(len(cells))
+    for chunk in chunks(len(cells), len(starts)):
+        nodes = geometry.nodes(cells[chunk])
+        lengths[chunk] = np.linalg.norm(nodes[:, ends] - nodes[:, starts], axis=2).max(axis=1)
+    if is_number(region.material.density) and not region.potentials.fields:
+        longest = np.argsort(lengths)[-1:]
+        cells, lengths = cells[longest], lengths[longest]
+    sites = CellSites(space.mesh, cells, geometry.centre)
+    density, everywhere = (
+        sample_scalars([region.material.density], sites),
+        np.ones(len(cells), bool),
+    )
+    impedance = np.full(len(cells), math.inf)
+    for axis in np.eye(space.dim):
+        matrices = region.impedance(sites, everywhere, np.tile(axis, (len(cells), 1)))
+        impedance = np.minimum(impedance, np.linalg.eigvalsh(matrices)[:, 0])
+    if not len(cells):
+        return 0.0, []
+    crossings = lengths * density[:, 0] / impedance
+    return float(crossings.max()), sites.x[: space.dim, crossings.argmax()].tolist()
