@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from dolfinx_staggered.conditions.kinds import BoundaryCondition
 from dolfinx_staggered.conditions.values import Value
@@ -14,13 +13,14 @@ from dolfinx_staggered.materials.adhesives import AdhesiveLaw
 from dolfinx_staggered.pointwise.increment import Rule, Step
 from dolfinx_staggered.simulation.attachments import Attachment
 from dolfinx_staggered.simulation.bond import PREFIX, Bond
+from dolfinx_staggered.simulation.impacts import Impacts
 from dolfinx_staggered.simulation.observer import Detail
 from dolfinx_staggered.simulation.region import Region
 from dolfinx_staggered.simulation.surface_fields import SurfaceFields
 from dolfinx_staggered.simulation.term import Part, Saved, Setting, Term
 from dolfinx_staggered.spaces.checks import refuse_cells
 from dolfinx_staggered.spaces.facets import sides_of
-from dolfinx_staggered.spaces.interface import RIGID_BASE, surface_points
+from dolfinx_staggered.spaces.interface import jump_matrix, surface_points
 from dolfinx_staggered.spaces.routing import RemoteRows
 from dolfinx_staggered.spaces.vectors import NodalVector
 
@@ -80,21 +80,18 @@ class Adhesive(BoundaryCondition, Attachment):
 
 
 class Adhesion(Term):
-    """All adhesives. They share two exchanges a step, as the far side may be on any rank."""
+    """All adhesives. They share their exchanges, as the far side may be on any rank."""
 
     def __init__(self, setting: Setting, bonds: Sequence[Bond]) -> None:
         self._setting, self._bonds = setting, bonds
         ends = np.concatenate([[bond.points.ahead, bond.points.behind] for bond in bonds], axis=1)
-        side, point = np.nonzero(ends != RIGID_BASE)
-        nodes, columns = np.unique(ends[side, point], return_inverse=True)
+        nodes, self._difference = jump_matrix(*ends)
         self._remote = RemoteRows(setting.u, nodes)
-        self._difference = scipy.sparse.csr_array(
-            (1.0 - 2 * side, (point, columns)), shape=(ends.shape[1], len(nodes))
-        )
         self._adjoint = self._difference.T.tocsr()
         starts = np.cumsum([0, *(bond.points.sites.count for bond in bonds)])
         self._rows = list(map(slice, starts[:-1], starts[1:]))
         self._fields = SurfaceFields(setting.space, bonds)
+        self._impacts = Impacts(setting.space, bonds)
 
     def _jumps(self, vector: NodalVector) -> list[tuple[Bond, np.ndarray]]:
         jumps = self._difference @ self._remote.read(vector)
@@ -128,6 +125,9 @@ class Adhesion(Term):
             with self._setting.failures:
                 for bond in self._bonds:
                     bond.frozen.check()
+
+    def correctors(self) -> list[Any]:
+        return [self._impacts]
 
     def nodal_fields(self) -> dict[str, np.ndarray]:
         return self._fields.arrays

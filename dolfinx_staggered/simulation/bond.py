@@ -14,6 +14,7 @@ from dolfinx_staggered.pointwise.surface import SurfacePotentials
 from dolfinx_staggered.simulation import programs
 from dolfinx_staggered.simulation.parameters import Frozen, sample_scalars
 from dolfinx_staggered.simulation.region import StepTwoError
+from dolfinx_staggered.simulation.surface_program import surface_program
 from dolfinx_staggered.simulation.term import Saved, Setting
 from dolfinx_staggered.spaces.checks import format_place
 from dolfinx_staggered.spaces.interface import SurfacePoints
@@ -29,6 +30,9 @@ class Bond:
     """A law on some surface points, which may be none. Making one is collective.
 
     Jumps and forces come and go in the axes of the mesh, and are kept in the frame of the surface.
+
+    Attributes:
+        contact: For each point the opening a step ago, the opening now, and the force w κ |b₋|.
     """
 
     def __init__(
@@ -51,6 +55,7 @@ class Bond:
             if not np.isfinite(self._parameter).all():
                 raise InputError(f"A parameter of {potentials.name} is not finite.")
             self._stiffness = programs.stiffness_program(potentials).stress
+        self.contact = np.zeros((sites.count, 3))
         self._frames = _frames(points.normals)
         self._z = self._z_before = np.zeros((sites.count, len(potentials.z)))
         self._jump = self._jump_before = np.zeros((sites.count, space.dim))
@@ -94,7 +99,7 @@ class Bond:
     def begin(self, step: Step) -> None:
         """Take steps of this kind from now on. Collective."""
         with together(self._setting.space.comm):
-            self._program = programs.step_program(self._potentials, step, moving_prestress=False)
+            self._program = surface_program(self._potentials, step)
             self._solver = NewtonSolver(self._program.solves) if self._program.solves else None
 
     def deform(self, jump: np.ndarray, time: float, *, measure: bool) -> np.ndarray:
@@ -111,8 +116,11 @@ class Bond:
             if np.isnan(dissipated).any():
                 self._setting.failures.add(self._failure(int(np.isnan(dissipated).argmax()), time))
         sums = {**program.sums, **(program.measures if measure else {})}
-        values = self._evaluate([*program.stress, *sums.values()], z_new=self._z, **point)
-        self._setting.sums[list(sums)] += self.points.weights @ values[:, dim:]
+        nodes = [*program.stress, *program.fields, *sums.values()]
+        values = self._evaluate(nodes, z_new=self._z, **point)
+        self.contact = values[:, dim : dim + 3].copy()
+        self.contact[:, 2] *= self.points.weights
+        self._setting.sums[list(sums)] += self.points.weights @ values[:, dim + 3 :]
         return self.points.weights[:, None] * self._to_mesh(values[:, :dim])
 
     def _failure(self, point: int, time: float) -> StepTwoError:
@@ -134,7 +142,11 @@ class Bond:
         return {PREFIX + name: each for name, each in values.items()}
 
     def _states(self) -> dict[str, np.ndarray]:
-        states = {"jump": self._jump, "jump/before": self._jump_before}
+        states = {
+            "jump": self._jump,
+            "jump/before": self._jump_before,
+            "jump/contact": self.contact,
+        }
         for name, places in self._potentials.layout.slices.items():
             states |= {name: self._z[:, places], f"{name}/before": self._z_before[:, places]}
         return {f"{self._name}/{name}": rows for name, rows in states.items()}

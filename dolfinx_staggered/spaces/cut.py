@@ -32,7 +32,7 @@ def cut_space(space: fem.FunctionSpace, cuts: Sequence[Any]) -> fem.FunctionSpac
     mesh, dim = space.mesh, space.mesh.topology.dim
     mesh.topology.create_entities(dim - 1)
     mesh.topology.create_connectivity(dim, dim - 1)
-    closure = space.ufl_element().sub_elements[0].entity_closure_dofs[dim - 1]
+    closure = space.ufl_element().basix_element.entity_closure_dofs[dim - 1]
     holds = np.array([np.isin(np.arange(space.dofmap.list.shape[1]), each) for each in closure])
     facets = mesh.topology.connectivity(dim, dim - 1).array.reshape(-1, len(closure))
     is_cut = _interior_among(mesh, facets, cuts)[facets]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse
 
 from dolfinx_staggered.spaces.checks import refuse_cells
 from dolfinx_staggered.spaces.facets import FacetSites, sides_of
@@ -36,6 +37,15 @@ class SurfacePoints:
     keys: np.ndarray
     ahead: np.ndarray
     behind: np.ndarray
+
+
+def jump_matrix(ahead: np.ndarray, behind: np.ndarray) -> tuple[np.ndarray, scipy.sparse.csr_array]:
+    """The nodes of some points, and the matrix that takes values there to jumps at the points."""
+    ends = np.array([ahead, behind])
+    side, point = np.nonzero(ends != RIGID_BASE)
+    nodes, columns = np.unique(ends[side, point], return_inverse=True)
+    shape = len(ahead), len(nodes)
+    return nodes, scipy.sparse.csr_array((1.0 - 2 * side, (point, columns)), shape=shape)
 
 
 def surface_points(space: LagrangeSpace, facets: np.ndarray) -> SurfacePoints:
