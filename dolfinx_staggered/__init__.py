@@ -16,6 +16,7 @@ except ImportError as error:
 if tuple(map(int, _dolfinx.__version__.split(".")[:2])) < (0, 11):
     raise ImportError(f"dolfinx_staggered needs DOLFINx 0.11, not {_dolfinx.__version__}.")
 
+from dolfinx_staggered.conditions.fluid import FluidFlux, FluidSource, PorePressure
 from dolfinx_staggered.conditions.kinds import (
     Absorbing,
     BodyForce,
@@ -25,19 +26,35 @@ from dolfinx_staggered.conditions.kinds import (
     Traction,
     Velocity,
 )
+from dolfinx_staggered.conditions.sources import MomentTensor, PointForce
+from dolfinx_staggered.conditions.time_functions import Ricker, Tabulated
 from dolfinx_staggered.conditions.values import Time
 from dolfinx_staggered.errors import InputError, RunError
-from dolfinx_staggered.io import EnergyLog, ProgressBar, Receivers, Snapshots
+from dolfinx_staggered.io import (
+    Checkpoints,
+    EnergyLog,
+    ProgressBar,
+    Receivers,
+    Snapshots,
+    read_tabulated,
+    receiver_line,
+)
 from dolfinx_staggered.io.meshes import TaggedMesh, create_box, read_mesh
+from dolfinx_staggered.materials.adhesives import AdhesiveLaw, BrittleAdhesive, CohesiveAdhesive
+from dolfinx_staggered.materials.attenuation import fit_zener
+from dolfinx_staggered.materials.biot import Biot
+from dolfinx_staggered.materials.composite import Composite
+from dolfinx_staggered.materials.damage import Damage, PhaseField
 from dolfinx_staggered.materials.elastic import Elastic
 from dolfinx_staggered.materials.elasticity import Anisotropic, Isotropic
 from dolfinx_staggered.materials.material import Material
 from dolfinx_staggered.materials.parameters import Coefficient, Range
 from dolfinx_staggered.materials.variables import DEVIATORIC, SCALAR, SYMMETRIC, VECTOR, Internal
 from dolfinx_staggered.materials.viscoplastic import Maxwell, Viscoplastic
-from dolfinx_staggered.materials.words import accumulates, norm, positive_part, within
+from dolfinx_staggered.materials.words import accumulates, diffusion, norm, positive_part, within
 from dolfinx_staggered.materials.zener import Zener
 from dolfinx_staggered.simulation import Energy, Simulation
+from dolfinx_staggered.simulation.adhesion import Adhesive
 
 __all__ = [
     "DEVIATORIC",
@@ -45,26 +62,42 @@ __all__ = [
     "SYMMETRIC",
     "VECTOR",
     "Absorbing",
+    "Adhesive",
+    "AdhesiveLaw",
     "Anisotropic",
+    "Biot",
     "BodyForce",
+    "BrittleAdhesive",
+    "Checkpoints",
     "Coefficient",
+    "CohesiveAdhesive",
+    "Composite",
+    "Damage",
     "Elastic",
     "Energy",
     "EnergyLog",
+    "FluidFlux",
+    "FluidSource",
     "InputError",
     "Internal",
     "Isotropic",
     "Material",
     "Maxwell",
+    "MomentTensor",
+    "PhaseField",
+    "PointForce",
+    "PorePressure",
     "Pressure",
     "Prestress",
     "ProgressBar",
     "Range",
     "Receivers",
+    "Ricker",
     "RunError",
     "Simulation",
     "Snapshots",
     "Support",
+    "Tabulated",
     "TaggedMesh",
     "Time",
     "Traction",
@@ -73,8 +106,12 @@ __all__ = [
     "Zener",
     "accumulates",
     "create_box",
+    "diffusion",
+    "fit_zener",
     "norm",
     "positive_part",
     "read_mesh",
+    "read_tabulated",
+    "receiver_line",
     "within",
 ]

@@ -463,7 +463,8 @@ def test_components_that_a_constraint_drives_are_kept_in_the_plane(constraint, k
         (lambda r, z: positive_part(r.a + r.b**2), "has a corner"),
         (lambda r, z: positive_part(norm(r.p) - 1), "has a corner"),
         (lambda r, z: r.p, "scalar UFL expression"),
-        (lambda r, z: ufl.grad(r.a)[0] ** 2, "Gradients"),
+        (lambda r, z: ufl.grad(r.a)[0] ** 4, "quadratic term"),
+        (lambda r, z: ufl.grad(z.a)[0] ** 2 * r.a**2, "Nothing else is nonlocal"),
     ],
 )
 def test_what_cannot_be_solved_is_refused(dissipation, message):

@@ -1,6 +1,5 @@
 """The external force F, as its mean over a step."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -11,8 +10,6 @@ import scipy.sparse
 from dolfinx_staggered.parallel import Deferred, together
 from dolfinx_staggered.spaces.lagrange import LagrangeSpace
 
-_GAUSS_TIMES = (0.5 - math.sqrt(1 / 12), 0.5 + math.sqrt(1 / 12))
-
 
 class Density(Protocol):
     """Values at sites as a function of time, such as `Sampled`."""
@@ -20,6 +17,8 @@ class Density(Protocol):
     steady: bool
 
     def __call__(self, time: float) -> np.ndarray: ...
+
+    def mean(self, start: float, length: float) -> np.ndarray: ...
 
 
 @dataclass(frozen=True)
@@ -45,8 +44,14 @@ class Loads:
         nodes: The owned nodes that carry a load.
     """
 
-    def __init__(self, space: LagrangeSpace, loads: Sequence[Load], failures: Deferred) -> None:
-        self._sum, self._failures = space.vector(), failures
+    def __init__(
+        self,
+        space: LagrangeSpace,
+        loads: Sequence[Load],
+        failures: Deferred,
+        width: int | None = None,
+    ) -> None:
+        self._sum, self._failures = space.vector(width), failures
         reached = [np.flatnonzero(np.diff(load.integrals.indptr)) for load in loads]
         for rows in reached:
             self._sum.array[rows] = 1
@@ -75,6 +80,5 @@ class Loads:
             return self._steady
         with self._failures:
             for load, rows, integrals in self._varying:
-                early, late = (load.density(start + share * length) for share in _GAUSS_TIMES)
-                self._sum.array[rows] += integrals @ load.vectors((early + late) / 2)
+                self._sum.array[rows] += integrals @ load.vectors(load.density.mean(start, length))
         return self._steady + self._take_sum()

@@ -10,6 +10,7 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
+from dolfinx_staggered.conditions.time_functions import TimeFunction, gauss_mean
 from dolfinx_staggered.errors import InputError
 from dolfinx_staggered.parallel import together
 from dolfinx_staggered.spaces.checks import format_place
@@ -43,9 +44,13 @@ class Sampled:
     def __init__(self, value: Value, sites: Sites, shapes: Sequence[Shape], what: str) -> None:
         self._sites, self._shapes, self._what, self._value = sites, shapes, what, value
         self.steady = True
+        self._span: tuple[float, float] | None = None
         self._evaluate = self._bind(value)
 
     def _bind(self, value: Value) -> Callable[[float], Any]:
+        if isinstance(value, TimeFunction):
+            self.steady, sites = False, self._sites
+            return lambda t: value._mean(sites.x, *self._span) if self._span else value(sites.x, t)
         if isinstance(value, ufl.core.expr.Expr):
             return self._bind_ufl(value)
         if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
@@ -99,6 +104,14 @@ class Sampled:
             for shape in self._shapes
         )
         raise InputError(f"{self._what} must have {' or '.join(dict.fromkeys(names))} at a point.")
+
+    def mean(self, start: float, length: float) -> np.ndarray:
+        """The mean over a step. A `TimeFunction` gives its own, which misses no spike."""
+        self._span = start, length
+        try:
+            return gauss_mean(self, start, length)
+        finally:
+            self._span = None
 
     def _not_finite(self, values: np.ndarray, time: float) -> InputError:
         *entry, site = np.argwhere(~np.isfinite(values))[0]

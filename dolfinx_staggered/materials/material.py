@@ -67,6 +67,10 @@ class Material:
         """The admissible values of the material's own parameters."""
         return []
 
+    def lengths(self) -> dict[str, Coefficient]:
+        """The lengths that a mesh has to resolve, by name. A coarser mesh gets a warning."""
+        return {}
+
 
 def all_ranges(material: Material) -> list[Range]:
     density = Range("density", material.density, above=0)

@@ -22,12 +22,14 @@ class Viscoplastic(Material):
         kinematic_hardening: The uniaxial plastic modulus that moves the yield surface.
         isotropic_hardening: The uniaxial plastic modulus that widens it. It adds the variable
             ``accumulated_plastic_strain``.
+        gradient_modulus: κ in Φ = ... + ½ κ |∇π|².
     """
 
     yield_stress: Coefficient
     viscosity: Coefficient = 0.0
     kinematic_hardening: Coefficient = 0.0
     isotropic_hardening: Coefficient = 0.0
+    gradient_modulus: Coefficient = 0.0
 
     def internal_variables(self) -> dict[str, Internal]:
         """The plastic strain, and its accumulated size if that hardens the material."""
@@ -37,12 +39,14 @@ class Viscoplastic(Material):
         return variables | super().internal_variables()
 
     def stored_energy(self, strain: Expr, z: Any) -> Expr:
-        """½ C(e − π):(e − π) + (H/3) π:π + ½ H_iso p²."""
+        """½ C(e − π):(e − π) + (H/3) π:π + ½ H_iso p² + ½ κ |∇π|²."""
         plastic = z.plastic_strain
         energy = self.elasticity.energy(strain - plastic)
         energy += self.kinematic_hardening / 3 * ufl.inner(plastic, plastic)
         if not is_zero(self.isotropic_hardening):
             energy += self.isotropic_hardening / 2 * z.accumulated_plastic_strain**2
+        if not is_zero(self.gradient_modulus):
+            energy += self.gradient_modulus / 2 * ufl.inner(ufl.grad(plastic), ufl.grad(plastic))
         return energy
 
     def dissipation(self, rate: Any, strain: Expr, z: Any) -> Expr:
@@ -57,7 +61,9 @@ class Viscoplastic(Material):
     def ranges(self) -> list[Range]:
         """No parameter is negative."""
         names = ("yield_stress", "viscosity", "kinematic_hardening", "isotropic_hardening")
-        return [Range(name, getattr(self, name), at_least=0) for name in names]
+        return [
+            Range(name, getattr(self, name), at_least=0) for name in (*names, "gradient_modulus")
+        ]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -44,13 +44,18 @@ class Fields:
         at_start: Whether the state is that of the first half step.
     """
 
-    def __init__(
-        self, setting: Setting, regions: list[Region], continuous: Mapping[str, NodalField]
-    ) -> None:
+    def __init__(self, setting: Setting, regions: list[Region]) -> None:
         self.space, self.regions = setting.space, regions
         self._setting, self.step, self.at_start = setting, 0.0, True
-        self.shapes, self.continuous = field_shapes(setting.space.dim, regions), continuous
-        self.shapes |= {name: field.shape for name, field in continuous.items()}
+        self.shapes = field_shapes(setting.space.dim, regions)
+        self.continuous: dict[str, NodalField] = {}
+        self._at_nodes = {n for r in regions for g in r.potentials.groups for n in g.names}
+
+    def add(self, fields: Mapping[str, NodalField]) -> None:
+        for name, field in fields.items():
+            if name in self.continuous or (name in self.shapes and name not in self._at_nodes):
+                raise InputError(f"Two fields are called {name!r}.")
+            self.continuous[name], self.shapes[name] = field, field.shape
 
     def prepare(self) -> None:
         """Collective."""
@@ -160,12 +165,15 @@ class Probe:
                 self._parts.append((region, elements, matrix(rows, weights, columns, weights.size)))
         self._is_watching = False
 
+    def _interpolate(self, rows: np.ndarray) -> np.ndarray:
+        return (self._from_nodes @ rows.reshape(len(rows), -1)).reshape(-1, *rows.shape[1:])
+
     def partial(self, name: str) -> np.ndarray:
         """This rank's share of the values, (points, *shape). It does not communicate.
 
         The first call for a field without nodal values must be between calls of ``advance``.
         """
-        if (values := self._fields.at_nodes(name, self._from_nodes.__matmul__)) is not None:
+        if (values := self._fields.at_nodes(name, self._interpolate)) is not None:
             return values
         if not self._is_watching:
             self._is_watching = True

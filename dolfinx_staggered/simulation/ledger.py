@@ -13,8 +13,8 @@ class Sum(enum.IntEnum):
     WORK = 1  # Of the prescribed stress.
     REMAINDER = 2
     STORED = 3
-    STORED_BEFORE = 4  # This and the next at the start only.
-    POWER_BEFORE = 5  # τ ⟨S, E v⟩
+    STORED_BEFORE = 4  # At the start only.
+    POWER_BEFORE = 5  # τ ⟨S, E v⟩ at the start; later what a `Corrector` adds to it.
 
 
 _FLOWS = slice(Sum.DISSIPATED, Sum.REMAINDER + 1)
@@ -67,6 +67,7 @@ class Ledger:
         """Steps 1 and 2. A row needs Φ to be measured in this call and in the one before."""
         self._flows += sums[_FLOWS]
         self._ahead = sums[_FLOWS] / 2
+        self._power_before += sums[Sum.POWER_BEFORE]
         self._stored = (self._stored_ahead + sums[Sum.STORED]) / 2
         self._stored_ahead = sums[Sum.STORED]
 

@@ -13,6 +13,7 @@ from dolfinx.mesh import Mesh
 
 from dolfinx_staggered.backends.fused import FusedBackend
 from dolfinx_staggered.backends.reference import ReferenceBackend
+from dolfinx_staggered.conditions.fluid import FluidCondition
 from dolfinx_staggered.conditions.kinds import Condition, Prestress, Support
 from dolfinx_staggered.conditions.springs import add_up
 from dolfinx_staggered.conditions.values import Value, sample
@@ -23,15 +24,19 @@ from dolfinx_staggered.pointwise.increment import Rule, Step
 from dolfinx_staggered.simulation.attachments import Attachment
 from dolfinx_staggered.simulation.body import Body, Materials
 from dolfinx_staggered.simulation.clock import Clock, check_stable, start_clock
+from dolfinx_staggered.simulation.coupled.strain_gradient import StrainGradient
+from dolfinx_staggered.simulation.coupled.variables import NodalVariables
 from dolfinx_staggered.simulation.fields import Fields, Grid, Probe
 from dolfinx_staggered.simulation.health import Health
 from dolfinx_staggered.simulation.ledger import Energy, Ledger, Sum
 from dolfinx_staggered.simulation.motion import Motion
 from dolfinx_staggered.simulation.observer import STEPS_BETWEEN_CHECKS, Detail, Observer
+from dolfinx_staggered.simulation.resolution import warn_if_coarse
 from dolfinx_staggered.simulation.stable_step import critical_step
 from dolfinx_staggered.simulation.supports import Supports
 from dolfinx_staggered.simulation.surroundings import Surroundings, checked_conditions
 from dolfinx_staggered.simulation.term import Saved, Setting
+from dolfinx_staggered.simulation.wavelength import warn_if_too_coarse
 from dolfinx_staggered.spaces.families import create_space
 from dolfinx_staggered.spaces.vectors import NodalVector
 
@@ -120,14 +125,23 @@ class Simulation:
             failures=failures,
         )
         self._body = body = Body(setting, materials)
-        self._fields = Fields(setting, body.regions, {})
+        self._nodal = NodalVariables(setting, body.regions, surroundings.of(FluidCondition))
+        self._fields = Fields(setting, body.regions)
         self.field_shapes = MappingProxyType(self._fields.shapes)
         displacement = self._set_initial(initial, attachments)
+        if self._nodal.problems:
+            body.terms.append(self._nodal)
+        for region in body.regions:
+            warn_if_coarse(space.continuous, region)
+            if region.potentials.strain_gradient:
+                body.terms.append(StrainGradient(setting, region))
         if surroundings.of(Support):
             body.terms.append(Supports(setting, surroundings.supports))
         for kind in dict.fromkeys(type(each) for each in attachments):
             alike = [each for each in attachments if type(each) is kind]
             body.terms += kind._terms(alike, setting, body.regions, initial)
+        for term in body.terms:
+            self._fields.add(term.fields())
         damping = [each for term in body.terms for each in term.dashpots()]
         self._dashpots = add_up([surroundings.dashpots(body.impedance), *damping])
 
@@ -137,6 +151,7 @@ class Simulation:
         self._health = Health(setting, body.mass, self.critical_time_step, _ADVICE[scheme])
         self._observers: list[Observer] = []
         self._start(start_clock(end, self._wanted_step, self.critical_time_step), displacement)
+        warn_if_too_coarse(space, body.regions, conditions, self.time_step, self.steps)
 
     def _set_initial(
         self, initial: Mapping[str, Value], attachments: list[Attachment]
@@ -156,6 +171,7 @@ class Simulation:
         v.owned.flat[prescribed.entries] = prescribed.at(0.0)
         for region in self._body.regions:
             region.set_initial(initial)
+        self._nodal.set_initial(initial)
         return displacement
 
     def _start(self, clock: Clock, displacement: np.ndarray) -> None:
@@ -179,7 +195,10 @@ class Simulation:
         self._body.begin(Step(self._rule, clock.step))
         loads, prescribed = self._surroundings.loads, self._surroundings.prescribed
         mass = self._body.mass
-        self._motion = Motion(self._setting, mass, clock.step, loads, prescribed, self._dashpots)
+        correctors = [each for term in self._body.terms for each in term.correctors()]
+        self._motion = Motion(
+            self._setting, mass, clock.step, loads, prescribed, self._dashpots, correctors
+        )
         self._check()
 
     @property

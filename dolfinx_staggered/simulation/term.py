@@ -4,7 +4,7 @@ import enum
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -68,6 +68,24 @@ class NodalField(NamedTuple):
     read: Callable[[Callable[[np.ndarray], np.ndarray], bool], np.ndarray]
 
 
+class Corrector(Protocol):
+    """A part of a term's force that step 3 takes implicitly, on a few nodes. It is collective.
+
+    It does no work in the ledger: it is what makes the term's own entries balance.
+
+    Attributes:
+        nodes: The owned nodes that it acts on.
+    """
+
+    nodes: np.ndarray
+
+    def begin(self, step: float, mobility: np.ndarray) -> None:
+        """The mobility is, for each node, the matrix from a force to the change of velocity."""
+
+    def force(self, velocity: np.ndarray) -> np.ndarray:
+        """What to add to E* S, given the new velocity that the nodes would have without it."""
+
+
 class Term(ABC):
     """A part of the internal force E* S, with its share of steps 1 and 2 and of the ledger.
 
@@ -94,6 +112,13 @@ class Term(ABC):
     def dashpots(self) -> list[NodeMatrices]:
         """Damping of the nodes, which step 3 takes at its midpoint."""
         return []
+
+    def correctors(self) -> list[Corrector]:
+        return []
+
+    def fields(self) -> dict[str, NodalField]:
+        """Those that it adds to the output."""
+        return {}
 
     def export(self) -> dict[str, Saved]:
         """The state after a step with `Detail.FIELDS`. The names are those in checkpoints."""

@@ -1,0 +1,107 @@
+"""Builds one material from two."""
+
+import copy
+from dataclasses import dataclass, field
+from typing import Any
+
+from dolfinx_staggered.errors import InputError
+from dolfinx_staggered.materials.elasticity import Elasticity
+from dolfinx_staggered.materials.material import Material
+from dolfinx_staggered.materials.parameters import Coefficient, Expr, Range, is_number
+from dolfinx_staggered.materials.variables import Internal
+
+
+@dataclass(frozen=True, eq=False)
+class Composite(Material):
+    """The `outer` material, with the `inner` one in the place of its elastic spring.
+
+    Φ is that of `outer`, with Φ of `inner` for its term ``elasticity.energy(...)``. Ψ is the sum of
+    the two. Both must have the same density and elasticity, and no variable in common.
+    """
+
+    outer: Material
+    inner: Material
+    density: Coefficient = field(init=False)
+    elasticity: Elasticity = field(init=False)
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.outer, Material) and isinstance(self.inner, Material)):
+            raise InputError("Composite takes two materials.")
+        outer, inner = ([each.density, *vars(each.elasticity).values()] for each in self._parts)
+        if len(outer) != len(inner) or not all(map(_is_same, outer, inner)):
+            raise InputError("The parts of a Composite must have the same density and elasticity.")
+        if (
+            common := self.outer.internal_variables().keys()
+            & self.inner.internal_variables().keys()
+        ):
+            raise InputError(f"Both parts of a Composite have the variable {min(common)!r}.")
+        object.__setattr__(self, "density", self.inner.density)
+        object.__setattr__(self, "elasticity", self.inner.elasticity)
+        super().__post_init__()
+
+    @property
+    def _parts(self) -> tuple[Material, Material]:
+        return self.outer, self.inner
+
+    def _nest(self, strain: Expr, z: Any) -> tuple[Expr, Expr]:
+        """Φ, and the strain of the spring."""
+        spring = _Spring(self.inner, z)
+        energy = _with_spring(self.outer, spring).stored_energy(strain, z)
+        if len(spring.strains) != 1:
+            raise InputError(
+                f"This {type(self.outer).__name__} has no single elastic spring, so it can only be "
+                "the inner part of a Composite."
+            )
+        return energy, spring.strains[0]
+
+    def stored_energy(self, strain: Expr, z: Any) -> Expr:
+        """That of the outer material, around that of the inner one."""
+        return self._nest(strain, z)[0]
+
+    def dissipation(self, rate: Any, strain: Expr, z: Any) -> Expr:
+        """The sum of the two."""
+        inner = self.inner.dissipation(rate, self._nest(strain, z)[1], z)
+        return self.outer.dissipation(rate, strain, z) + inner
+
+    def internal_variables(self) -> dict[str, Internal]:
+        """Those of the outer material, then those of the inner one."""
+        return self.outer.internal_variables() | self.inner.internal_variables()
+
+    def ranges(self) -> list[Range]:
+        """Those of both."""
+        return self.outer.ranges() + self.inner.ranges()
+
+    def lengths(self) -> dict[str, Coefficient]:
+        """Those of both."""
+        return self.outer.lengths() | self.inner.lengths()
+
+
+class _Spring(Elasticity):
+    """An elasticity whose energy is Φ of a material."""
+
+    def __init__(self, material: Material, z: Any) -> None:
+        self._material, self._z = material, z
+        self.strains: list[Expr] = []
+
+    def stress(self, strain: Expr) -> Expr:
+        return self._material.elasticity.stress(strain)
+
+    def energy(self, strain: Expr) -> Expr:
+        self.strains.append(strain)
+        return self._material.stored_energy(strain, self._z)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._material.elasticity, name)
+
+
+def _with_spring(material: Material, spring: _Spring) -> Material:
+    changed = copy.copy(material)
+    if isinstance(material, Composite):
+        object.__setattr__(changed, "inner", _with_spring(material.inner, spring))
+    else:
+        object.__setattr__(changed, "elasticity", spring)
+    return changed
+
+
+def _is_same(first: Any, second: Any) -> bool:
+    return is_number(first) == is_number(second) and bool(first == second)

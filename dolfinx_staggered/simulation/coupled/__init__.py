@@ -1,0 +1,1 @@
+"""Step 2 where it is a global problem: variables with gradients, and diffusion."""

@@ -1,0 +1,106 @@
+"""The local terms of a global step 2, summed to the nodes by a sweep."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dolfinx_staggered.backends.interface import Program
+from dolfinx_staggered.errors import InputError
+from dolfinx_staggered.parallel import together
+from dolfinx_staggered.pointwise.increment import Step
+from dolfinx_staggered.pointwise.nodal_increment import Corner, NodalIncrement
+from dolfinx_staggered.simulation.coupled.unknowns import Unknowns
+from dolfinx_staggered.symbolic.calculus import evaluate, substitute
+from dolfinx_staggered.symbolic.graph import Node, mask
+
+
+class Local(NamedTuple):
+    """`NodalIncrement` at the owned nodes: (nodes, width), (nodes, width, width), (nodes, corners)."""
+
+    slopes: np.ndarray
+    curvature: np.ndarray
+    thresholds: np.ndarray
+
+
+class Drive:
+    """Evaluates the local terms at an increment. Every method is collective.
+
+    Attributes:
+        stages: The increment of each member.
+        is_quadratic: Whether one evaluation gives them for all increments.
+        corners: The corners that have a threshold in any region.
+    """
+
+    def __init__(self, unknowns: Unknowns, step: Step) -> None:
+        self._unknowns = unknowns
+        with together(unknowns.space.comm):
+            self.stages = [
+                NodalIncrement(r.potentials, step, group) for r, group in unknowns.members
+            ]
+            self._ties = self._common_ties()
+        self.is_quadratic = all(stage.is_quadratic for stage in self.stages)
+        self.corners: list[Corner] = sorted({c for stage in self.stages for c in stage.thresholds})
+        self._sums = NodalSums(unknowns, [self._outputs(stage) for stage in self.stages])
+
+    def _outputs(self, stage: NodalIncrement) -> list[Node]:
+        thresholds = [stage.thresholds.get(each, stage.problem.graph.zero) for each in self.corners]
+        return [*stage.slopes, *stage.curvature, *thresholds]
+
+    def _common_ties(self) -> list[Node]:
+        """The increments of all the group's coordinates, from those of the free ones."""
+        found, sample = (
+            [],
+            {"delta": np.cos(np.outer([1, 2, 4], 1 + np.arange(self._unknowns.width)))},
+        )
+        for stage, (_, group) in zip(self.stages, self._unknowns.members, strict=True):
+            problem = stage.problem
+            sizes = ((kink.symbol, kink.of(problem.delta)) for kink in problem.kinks)
+            found.append(substitute([problem.whole[index] for index in group.indices], sizes))
+            if mask(found[-1]) & ~mask(problem.delta) or not np.allclose(
+                evaluate(found[-1], sample), evaluate(found[0], sample), rtol=1e-14, atol=0
+            ):
+                raise InputError(
+                    f"accumulates(...) must have the same numbers as weights wherever "
+                    f"{self._unknowns.name} has a gradient."
+                )
+        return found[0]
+
+    def move(self, increment: np.ndarray) -> None:
+        """Set the new values to the old ones plus an increment of the free coordinates."""
+        unknowns = self._unknowns
+        new = unknowns.new.owned[:, unknowns.columns]
+        is_tied = unknowns.width < unknowns.layout.size
+        whole = evaluate(self._ties, {"delta": increment}) if is_tied else increment
+        np.add(unknowns.old.owned[:, unknowns.columns], whole, out=new)
+        if not is_tied:  # Again, as the sum may round across a bound.
+            np.clip(new, *unknowns.limits, out=new, where=unknowns.weights[:, None] > 0)
+        else:
+            new[:, unknowns.free] = np.clip(new[:, unknowns.free], *unknowns.limits)
+        unknowns.new.spread()
+
+    def evaluate(self) -> Local:
+        """At the current new values. The next call overwrites the arrays."""
+        width, rows = self._unknowns.width, self._sums.run()
+        curvature = rows[:, width : width + width**2].reshape(-1, width, width)
+        return Local(rows[:, :width], curvature, rows[:, width + width**2 :])
+
+
+class NodalSums:
+    """Integrates functions of the state to the nodes, given for each member. Collective."""
+
+    def __init__(self, unknowns: Unknowns, outputs: list[list[Node]]) -> None:
+        self._vector = unknowns.space.vector(len(outputs[0]))
+        self._regions = [region for region, _ in unknowns.members]
+        with together(unknowns.space.comm):
+            self._sweeps = [
+                region.compile(Program(region.potentials, nodal_sums=nodes))
+                for region, nodes in zip(self._regions, outputs, strict=True)
+            ]
+
+    def run(self) -> np.ndarray:
+        self._vector.array[:] = 0
+        for region, sweep in zip(self._regions, self._sweeps, strict=True):
+            sweep.run(replace(region.data, nodal_sums=self._vector.array), region.batches.all)
+        self._vector.collect()
+        return self._vector.owned
