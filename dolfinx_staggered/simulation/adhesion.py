@@ -17,7 +17,7 @@ from dolfinx_staggered.simulation.impacts import Impacts
 from dolfinx_staggered.simulation.observer import Detail
 from dolfinx_staggered.simulation.region import Region
 from dolfinx_staggered.simulation.surface_fields import SurfaceFields
-from dolfinx_staggered.simulation.term import Part, Saved, Setting, Term
+from dolfinx_staggered.simulation.term import Corrector, NodalField, Part, Saved, Setting, Term
 from dolfinx_staggered.spaces.checks import refuse_cells
 from dolfinx_staggered.spaces.facets import sides_of
 from dolfinx_staggered.spaces.interface import jump_matrix, surface_points
@@ -126,11 +126,14 @@ class Adhesion(Term):
                 for bond in self._bonds:
                     bond.frozen.check()
 
-    def correctors(self) -> list[Any]:
+    def correctors(self) -> list[Corrector]:
         return [self._impacts]
 
-    def nodal_fields(self) -> dict[str, np.ndarray]:
-        return self._fields.arrays
+    def fields(self) -> dict[str, NodalField]:
+        def field(array: np.ndarray) -> NodalField:
+            return NodalField(array.shape[1:], lambda pick, _at_start: pick(array))
+
+        return {name: field(array) for name, array in self._fields.arrays.items()}
 
     def export(self) -> dict[str, Saved]:
         return {path: rows for bond in self._bonds for path, rows in bond.export().items()}

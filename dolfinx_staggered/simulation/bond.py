@@ -40,8 +40,9 @@ class Bond:
     ) -> None:
         self.points, self._setting, self._name = points, setting, name
         space, sites = setting.space, points.sites
+        domain = space.function_space.ufl_domain()
         with together(space.comm):
-            self._potentials = potentials = SurfacePotentials(law, space.mesh.ufl_domain())
+            self._potentials = potentials = SurfacePotentials(law, domain)
             if taken := [each for each in _DERIVED if each in potentials.layout.bases]:
                 raise InputError(f"A variable of an adhesive cannot be called {taken[0]!r}.")
         ranges = law.ranges()
@@ -134,7 +135,7 @@ class Bond:
         """The values at the points at the current whole step."""
         ends = [(self._jump_before, self._z_before), (self._jump, self._z)][: 1 if at_start else 2]
         states = [(j, z, self._evaluate(self._potentials.stress, strain=j, z=z)) for j, z in ends]
-        jump, z, traction = (sum(each) / len(ends) for each in zip(*states, strict=True))
+        jump, z, traction = (np.mean(each, axis=0) for each in zip(*states, strict=True))
         layout = self._potentials.layout
         derived = self._to_mesh(jump), jump[:, 0], self._to_mesh(traction)
         values = dict(zip(_DERIVED, derived, strict=True))
