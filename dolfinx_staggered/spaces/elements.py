@@ -10,6 +10,7 @@ import basix.ufl
 import numpy as np
 
 from dolfinx_staggered.errors import InputError
+from dolfinx_staggered.spaces import enriched
 from dolfinx_staggered.spaces.geometry import without_round_off
 
 # Above this the stable step and the stack of a kernel make an element useless.
@@ -52,10 +53,13 @@ class Element:
 
     def with_a_point_for_each_node(self) -> "Element":
         """The element with a rule that suits variables that live at nodes."""
-        if len(self.weights) > 1:
+        if self.cell in _TENSOR_CELLS:
             return self
-        weights = np.full(len(self.nodes), self.weights[0] / len(self.nodes))
-        return replace(self, points=self.nodes, weights=weights)
+        return replace(self, points=self.nodes, weights=enriched.nodal_weights(self.ufl))
+
+    def for_mass(self) -> "Element":
+        """The element with a rule under which no shape function is negative at a point."""
+        return self if self.degree == 1 else self.with_a_point_for_each_node()
 
     def values(self, points: np.ndarray) -> np.ndarray:
         """The shape functions: (points, nodes)."""
@@ -76,13 +80,15 @@ class Element:
         """
         if self.degree == 1:
             return np.tile(self.weights / self.weights.sum(), (len(places), 1))
-        return self.values(places)
+        return self.values(places) @ without_round_off(np.linalg.inv(self.values(self.points)))
 
     @cached_property
     def sub_cells(self) -> np.ndarray:
         """Linear cells between the nodes, with their corners in the order of DOLFINx."""
         if self.degree == 1:
             return np.arange(len(self.order))[None]
+        if self.cell not in _TENSOR_CELLS:
+            return enriched.sub_simplices(self.nodes)
         dim = self.points.shape[1]
         strides = (self.degree + 1) ** np.arange(dim)
         origins, corners = (_lattice(np.arange(n), dim) @ strides for n in (self.degree, 2))
@@ -91,8 +97,8 @@ class Element:
 
 def lagrange_element(cell: basix.CellType, degree: int) -> Element:
     """The mass-lumped element of a degree."""
-    highest = HIGHEST_DEGREE if cell in _TENSOR_CELLS else 1
-    if cell not in (*_TENSOR_CELLS, basix.CellType.triangle, basix.CellType.tetrahedron):
+    highest = enriched.HIGHEST_DEGREES.get(cell, HIGHEST_DEGREE)
+    if cell not in (*_TENSOR_CELLS, *enriched.HIGHEST_DEGREES):
         raise InputError(
             f"The cells must be triangles, quadrilaterals, tetrahedra or hexahedra, not of the "
             f"type {cell.name}."
@@ -102,6 +108,8 @@ def lagrange_element(cell: basix.CellType, degree: int) -> Element:
             f"There is no mass-lumped lagrange element of degree {degree} on a {cell.name}. "
             f"The degree must be from 1 to {highest}."
         )
+    if cell not in _TENSOR_CELLS and degree > 1:
+        return _enriched(cell, degree)
     element = basix.ufl.element("Lagrange", cell, degree, basix.LagrangeVariant.gll_warped)
     nodes = element.basix_element.points
     dim = nodes.shape[1]
@@ -117,6 +125,14 @@ def lagrange_element(cell: basix.CellType, degree: int) -> Element:
         _lattice(weights, dim).prod(axis=1),
         "multilinear" if degree == 1 else "lobatto",
     )
+
+
+def _enriched(cell: basix.CellType, degree: int) -> Element:
+    element = enriched.enriched_element(cell, degree)
+    points, weights = element.basix_element.points, enriched.nodal_weights(element)
+    if cell == basix.CellType.tetrahedron:
+        points, weights = enriched.keast_rule()
+    return Element(element, degree, np.arange(element.dim), points, weights, "dense")
 
 
 def line_rule(degree: int) -> tuple[np.ndarray, np.ndarray]:
