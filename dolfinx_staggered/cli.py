@@ -2,23 +2,29 @@
 
 import argparse
 import io
+import shlex
 import time
-from collections.abc import Sequence
-from contextlib import closing, redirect_stdout, suppress
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager, redirect_stdout, suppress
 from pathlib import Path
 from typing import NoReturn
 
 from mpi4py import MPI
 
 from dolfinx_staggered import Simulation
-from dolfinx_staggered.case import results
 from dolfinx_staggered.case.build import build_mesh, build_simulation
-from dolfinx_staggered.case.failure import report_failure
+from dolfinx_staggered.case.directory import check_directory, claim, output_directory
+from dolfinx_staggered.case.failure import INTERRUPTED, TERMINATED, StoppedError, report_failure
 from dolfinx_staggered.case.overview import describe
 from dolfinx_staggered.case.readers import blame
+from dolfinx_staggered.case.results import Results, check_outputs
 from dolfinx_staggered.case.schema import Case, read_case
+from dolfinx_staggered.case.starter import starters, write_starter
+from dolfinx_staggered.case.summary import own_version
 from dolfinx_staggered.errors import InputError
 from dolfinx_staggered.io import ProgressBar
+from dolfinx_staggered.io.signals import stop_requests
 
 __all__ = ["main"]
 
@@ -30,11 +36,21 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = argparse.Namespace(traceback=False)
     try:
         _parse(arguments, options, comm)
-        options.command(options, comm)
+        with _plain_warnings(comm):
+            options.command(options, comm)
     except (Exception, KeyboardInterrupt) as error:
         return report_failure(error, failures, with_traceback=options.traceback)
     failures.Free()
     return 0
+
+
+def _new(options: argparse.Namespace, comm: MPI.Comm) -> None:
+    if options.name is None:
+        lines = [f"  {name:<17}{about}" for name, about in starters().items()]
+        _say("\n".join(["Write one of these with: dolfinx-staggered new NAME", *lines]), comm)
+    else:
+        path = write_starter(options.name, options.output, comm)
+        _say(f"Wrote {path}. Run it with: dolfinx-staggered run {shlex.quote(str(path))}", comm)
 
 
 def _check(options: argparse.Namespace, comm: MPI.Comm) -> None:
@@ -43,30 +59,42 @@ def _check(options: argparse.Namespace, comm: MPI.Comm) -> None:
 
 
 def _run(options: argparse.Namespace, comm: MPI.Comm) -> None:
-    if options.resume:
-        raise InputError("--resume is not available in this version.")
     started = time.perf_counter()
     case = _read(options.case, comm)
-    directory = options.output or results.output_directory(case)
-    results.check_directory(directory, comm, overwrite=options.overwrite)
+    directory = options.output or output_directory(case)
+    mode = {"overwrite": options.overwrite, "resume": options.resume}
+    check_directory(directory, comm, **mode)
     sim = _set_up(case, options.backend, comm)
-    results.start_results(case, sim, directory, overwrite=options.overwrite)
-    with closing(ProgressBar(sim)):
+    with stop_requests(), claim(directory, comm, **mode):
+        results = Results(case, sim, directory, resume=options.resume)
+        if options.resume:
+            _say(f"Going on from {_progress(sim)}, in steps of {sim.time_step:.6g}.", comm)
         comm.Barrier()
         loop_started = time.perf_counter()
-        sim.run()
+        _run_to_the_end(sim, results)
         loop_seconds = time.perf_counter() - loop_started
-    setup_seconds = loop_started - started
-    results.write_summary(sim, directory, setup_seconds=setup_seconds, loop_seconds=loop_seconds)
-    _say(f"Done in {setup_seconds + loop_seconds:.1f} s. The results are in {directory}", comm)
+        results.finish(setup_seconds=loop_started - started, loop_seconds=loop_seconds)
+    _say(f"Done in {time.perf_counter() - started:.1f} s. The results are in {directory}", comm)
+
+
+def _run_to_the_end(sim: Simulation, results: Results) -> None:
+    try:
+        with closing(ProgressBar(sim)):
+            results.checkpoints.run()
+    except (KeyboardInterrupt, SystemExit) as stop:
+        raise StoppedError(
+            f"Stopped with a checkpoint at {_progress(sim)}. Pass --resume to go on.",
+            TERMINATED if isinstance(stop, SystemExit) else INTERRUPTED,
+        ) from None
+
+
+def _progress(sim: Simulation) -> str:
+    return f"step {sim.step_index:,} of {sim.steps:,} (t = {sim.time:.6g})"
 
 
 def _read(path: Path, comm: MPI.Comm) -> Case:
     with blame(str(path)):
-        case = read_case(path, comm)
-    for warning in case.warnings:
-        _say(f"warning: {warning}", comm)
-    return case
+        return read_case(path, comm)
 
 
 def _set_up(case: Case, backend: str, comm: MPI.Comm) -> Simulation:
@@ -74,9 +102,24 @@ def _set_up(case: Case, backend: str, comm: MPI.Comm) -> Simulation:
     with blame(str(case.path)):
         tagged = build_mesh(case, comm)
         sim = build_simulation(case, tagged, backend)
-        results.check_outputs(case, sim)
+        check_outputs(case, sim)
     _say(describe(case, tagged, sim), comm)
     return sim
+
+
+@contextmanager
+def _plain_warnings(comm: MPI.Comm) -> Iterator[None]:
+    """Print each warning once, without its source line. All ranks raise ours alike."""
+    said = set()
+
+    def show(message: object, *_: object) -> None:
+        if (line := f"warning: {message}") not in said:
+            said.add(line)
+            _say(line, comm)
+
+    with warnings.catch_warnings(action="always", category=UserWarning):
+        warnings.showwarning = show  # type: ignore[assignment]
+        yield
 
 
 def _say(text: str, comm: MPI.Comm) -> None:
@@ -92,15 +135,20 @@ class _Parser(argparse.ArgumentParser):
 
 def _parse(arguments: Sequence[str] | None, options: argparse.Namespace, comm: MPI.Comm) -> None:
     parser = _Parser(prog="dolfinx-staggered", description="Waves in solids that yield and creep.")
-    parser.add_argument("--version", action="version", version=results.own_version())
-    commands = parser.add_subparsers(required=True, metavar="{run,check}")
+    parser.add_argument("--version", action="version", version=own_version())
+    commands = parser.add_subparsers(required=True, metavar="{run,check,new}")
     run = commands.add_parser("run", help="run a case and write its results")
     run.set_defaults(command=_run)
     run.add_argument("--output", type=Path, metavar="DIR", help="where to write the results")
-    run.add_argument("--overwrite", action="store_true", help="replace earlier results")
-    run.add_argument("--resume", action="store_true", help="not available in this version")
+    mode = run.add_mutually_exclusive_group()
+    mode.add_argument("--overwrite", action="store_true", help="replace earlier results")
+    mode.add_argument("--resume", action="store_true", help="go on from the checkpoint, if any")
     check = commands.add_parser("check", help="validate a case and print its size; write nothing")
     check.set_defaults(command=_check)
+    new = commands.add_parser("new", help="write a starter case, or list them")
+    new.set_defaults(command=_new)
+    new.add_argument("name", nargs="?", metavar="NAME", help="the case; leave it out for a list")
+    new.add_argument("--output", type=Path, default=Path(), metavar="DIR", help="where to write")
     for command in (run, check):
         command.add_argument("case", type=Path, metavar="CASE.toml", help="the case file")
         command.add_argument(

@@ -17,7 +17,7 @@ SQUARE = {
     "material": [SOLID],
     "receiver": [{"name": "p", "at": [0.5, 0.5], "fields": ["velocity", "displacement", "stress"]}],
     "time": {"end": 1.0, "step": 0.01},
-    "output": {"snapshots": 0},
+    "output": {"snapshots": 0, "report": False},
 }
 
 

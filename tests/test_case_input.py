@@ -9,6 +9,8 @@ from dolfinx_staggered.cli import main
 
 BOX = SQUARE["mesh"]
 ZENER = SOLID | {"model": "zener", "relaxed_ratio": 0.5}
+BRITTLE = {"model": "phase_field", "fracture_energy": 1, "length_scale": 3}
+GLUE = {"normal_stiffness": 1, "tangential_stiffness": 1, "fracture_energy": 1}
 UNAVAILABLE = " is not available in this version"
 
 
@@ -22,6 +24,10 @@ def side(*others, **keys):
 
 def receiver(**keys):
     return {"receiver": [{"name": "gauge", "at": [0.5, 0.5]} | keys]}
+
+
+def source(**keys):
+    return {"source": [{"at": [0.5, 0.5], "force": [1, 0]} | keys]}
 
 
 REFUSALS = [
@@ -97,14 +103,44 @@ REFUSALS = [
     ({"output": {"energy_every": 0}}, "output.energy_every must be a whole number of at least 1"),
     ({"output": {"directory": "case.toml/out"}}, "case.toml is not a directory"),
     ({"discretization": {"element": "BJT"}}, "element = 'bjt'" + UNAVAILABLE),
-    (solid(model="biot", biot_modulus=1), "model = 'biot'" + UNAVAILABLE),
-    (solid(model="phase_field"), "model = 'phase_field'" + UNAVAILABLE),
-    (side(pore_pressure=0), "pore_pressure" + UNAVAILABLE),
-    (side(pml_thickness=0.1), "pml_thickness" + UNAVAILABLE),
-    (side(adhesive={"fracture_energy": 1}), "adhesive" + UNAVAILABLE),
-    (receiver(fields=["damage"]), "'damage'" + UNAVAILABLE),
-    ({"source": [{"at": [0, 0]}]}, "source" + UNAVAILABLE),
-    ({"output": {"checkpoint_every": 5}}, "checkpoint_every" + UNAVAILABLE),
+    (solid(model="biot", biot_modulus=1), "material[1].biot_coefficient is missing"),
+    (solid(**BRITTLE, variant="AT3"), "material[1]: Unknown variant 'AT3'"),
+    (solid(**BRITTLE, split=1), "material[1].split must be some text"),
+    (solid(inner={"model": "maxwell"}), "material[1].inner.viscosity is missing"),
+    (solid(inner=BRITTLE | {"density": 1}), "material[1].inner: Unknown key 'density'"),
+    (solid(**BRITTLE, inner=BRITTLE), "material[1]: inner: ", "'damage'"),
+    (side(pore_pressure=0), "PorePressure"),
+    (side(pore_pressure=0, fluid_flux=1), "fluid_flux conflicts with boundary[1].pore_pressure"),
+    (side(pml_thickness=-1), "boundary[1].pml_thickness must be positive"),
+    (side(pml_thickness=0.1, pml_multiaxial=2), "multiaxial must be a number from 0 to 1"),
+    (side(pml_multiaxial=0.1), "boundary[1].pml_multiaxial needs pml_thickness"),
+    (side(pml_thickness=0.1, pressure=1), "pressure conflicts with boundary[1].pml_thickness"),
+    (receiver(fields=["damage"]), "Unknown field 'damage'"),
+    (side(adhesive={"fracture_energy": 1}), "boundary[1].adhesive.normal_stiffness is missing"),
+    (side(adhesive=GLUE | {"fracture_energy": -1}), "adhesive: fracture_energy must be above 0"),
+    (side(adhesive=GLUE | {"strenght": 1}), "Did you mean 'strength'?"),
+    (side(adhesive=GLUE | {"mode_exponent": 2}), "adhesive.strength is missing"),
+    (side(pressure={"scale": 2}), "boundary[1].pressure needs either file"),
+    (side(pressure={"ricker": {"frequency": 1}, "scale": "t"}), "scale = 't' cannot depend on t"),
+    (source(force=None), "source[1] needs either force or moment"),
+    (source(moment=[[1, 0], [0, 1]]), "source[1] needs either force or moment"),
+    (source(force=None, moment=[[1, 2], [0, 1]]), "source[1].moment must be a symmetric matrix"),
+    (source(force=None, moment=3), "source[1].moment must be a symmetric matrix"),
+    (source(force=[1, 0, 0]), "source[1].force must be a list of 2"),
+    (source(at=[0.5, 3]), "source[1].at: The point (0.5, 3) is outside"),
+    (source(amplitude="x * t"), "source[1].amplitude = 'x * t' may depend on t only"),
+    (source(amplitude="sqrt(0.5 - t)"), "source[1].amplitude", "not a finite number at t = 0.5"),
+    (source(amplitude=1, ricker={"frequency": 1}), "source[1] takes either amplitude or ricker"),
+    (source(ricker={"frequency": 0}), "source[1].ricker.frequency must be positive"),
+    (receiver(to=[1, 1]), "receiver[1] needs both 'to' and 'count'"),
+    (receiver(to=[1.5, 0.5], count=3), "Receiver 'gauge_3'"),
+    (receiver(to=[1, 1], count=10**12), "receiver[1].count: ", "at most 100,000"),
+    (solid(model="zener", quality_factor=9), "material[1].frequency_band is missing"),
+    (solid(model="zener", quality_factor=9, frequency_band=[2, 1]), "the lower first"),
+    (solid(model="zener", quality_factor=0.1, frequency_band=[1, 2]), "quality_factor must be"),
+    ({"material": [ZENER | {"quality_factor": 9}]}, "relaxed_ratio cannot stand beside"),
+    ({"output": {"checkpoint_every": -5}}, "output.checkpoint_every must be a whole number"),
+    ({"solver": {"petsc_options": {"pc_type": [1]}}}, "solver.petsc_options.pc_type must be"),
 ]
 
 
@@ -148,10 +184,11 @@ def test_unreadable_file_is_named(tmp_path, capsys, content, phrase):
 
 
 @pytest.mark.parametrize(
-    ("flag", "phrase"), [("--resume", UNAVAILABLE), ("--backend=gpu", "gpu"), ("--fast", "--fast")]
+    ("flag", "phrase"),
+    [("--resume --overwrite", "not allowed"), ("--backend=gpu", "gpu"), ("--fast", "--fast")],
 )
 def test_bad_flag(tmp_path, capsys, flag, phrase):
-    assert phrase in refusal(["run", write_case(tmp_path), flag], capsys)
+    assert phrase in refusal(["run", write_case(tmp_path), *flag.split()], capsys)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
@@ -163,6 +200,22 @@ def test_windows_file_gives_the_clean_result(tmp_path, capsys, encoding):
     traces = read_columns(tmp_path / "results" / "case" / "receivers.csv")
     assert traces["Süd €.velocity_x"] == pytest.approx(2)
     assert ("windows-1252" in capsys.readouterr().out) == (encoding == "cp1252")
+
+
+@pytest.mark.parametrize(
+    ("tables", "status"),
+    [
+        ({}, 0),
+        ({"discretization": {"degree": 2}}, 2),
+        (solid(model="maxwell", viscosity=1), 2),
+    ],
+)
+def test_the_memory_limit_counts_the_simulation(tmp_path, capsys, monkeypatch, tables, status):
+    # The mesh alone takes a quarter of this.
+    monkeypatch.setattr("dolfinx_staggered.io.meshes.memory.available_memory", lambda: 200_000)
+    path = write_case(tmp_path, mesh=BOX | {"cells": [10, 10]}, **tables)
+    assert main(["check", str(path)]) == status
+    assert ("unknowns, needs about" in capsys.readouterr().err) == (status == 2)
 
 
 def test_conditions_in_different_directions_share_a_facet(tmp_path):

@@ -5,8 +5,10 @@ import math
 
 import numpy as np
 import pytest
-from case_files import ALL_SIDES, SOLID, read_columns, run_case
+from case_files import ALL_SIDES, SOLID, read_columns, run_case, write_case
 from numpy.testing import assert_allclose
+
+from dolfinx_staggered.cli import main
 
 HELD = [{"on": ALL_SIDES, "velocity": [0, 0]}]
 SHEARED = {"displacement": ["y", 0]}
@@ -150,6 +152,74 @@ def test_degree_two_holds_a_parabola(tmp_path):
     traces = run_case(tmp_path, discretization=discretization, initial={"velocity": ["x**2", 0]})
     assert traces["p.velocity_x"][0] == pytest.approx(0.25)
     assert json.loads((tmp_path / "summary.json").read_text())["velocity_dofs"] == 2 * 3 * 3
+
+
+@pytest.mark.parametrize(("variant", "damage"), [("at1", 1 - 3 / 8 * 0.5), ("At2", 1 / 1.5)])
+def test_phase_field_under_uniform_shear(tmp_path, variant, damage):
+    # With the elastic energy ½ and G_c/ℓ = ½, the damage makes Φ stationary.
+    keys = {"fracture_energy": 2, "length_scale": 4, "variant": variant, "split": "NONE"}
+    material = [SOLID | {"model": "Phase_Field"} | keys]
+    receiver = [{"name": "p", "at": [0.5, 0.5], "fields": ["damage"]}]
+    initial = SHEARED | {"damage": "0.25 * x"}
+    traces = run_case(
+        tmp_path, material=material, initial=initial, boundary=HELD, receiver=receiver
+    )
+    assert traces["p.damage"][[0, -1]] == pytest.approx([0.125, damage])
+
+
+@pytest.mark.parametrize(
+    ("tables", "pressure"),
+    [
+        ({"load": {"fluid_source": "6 * t"}}, 6),
+        ({"boundary": [*HELD, {"on": ALL_SIDES, "fluid_flux": 0.5}]}, 4),
+        ({"boundary": [*HELD, {"on": ALL_SIDES, "pore_pressure": "5 * t"}]}, 5),
+        ({"initial": {"fluid_content": 1.5}}, 3),
+    ],
+)
+def test_fluid_in_a_held_body(tmp_path, tables, pressure):
+    keys = {"model": "biot", "biot_modulus": 2, "biot_coefficient": 0.5, "mobility": [1, 2]}
+    receiver = [{"name": "p", "at": [0.5, 0.5], "fields": ["pore_pressure", "stress"]}]
+    tables = {"boundary": HELD} | tables
+    traces = run_case(tmp_path, material=[SOLID | keys], receiver=receiver, **tables)
+    assert traces["p.pore_pressure"][-1] == pytest.approx(pressure, rel=1e-3)
+    assert traces["p.stress_xx"][-1] == pytest.approx(-pressure / 2, rel=1e-3)
+
+
+def test_an_inner_model_takes_the_place_of_the_spring(tmp_path):
+    inner = {"model": "zener", "relaxed_ratio": 0.25, "relaxation_time": 0.5}
+    traces = run_case(tmp_path, material=[SOLID | {"inner": inner}], initial=SHEARED, boundary=HELD)
+    expected = 0.25 + 0.75 * np.exp(-2 * traces["time"])
+    assert_allclose(traces["p.stress_xy"][1:], expected[1:], atol=3e-4)
+
+
+@pytest.mark.parametrize("law", [{}, {"strength": 0.2}])
+def test_an_adhesive_takes_its_fracture_energy(tmp_path, law):
+    glue = {"normal_stiffness": 2, "tangential_stiffness": 1, "fracture_energy": 0.04} | law
+    boundary = [{"on": "ymin", "adhesive": glue}, {"on": ALL_SIDES, "velocity": [0, 0.6]}]
+    run_case(tmp_path, boundary=boundary, time={"end": 1, "step": 0.002})
+    assert read_columns(tmp_path / "energy.csv")["work"][-1] == pytest.approx(0.04, rel=0.01)
+
+
+def test_a_layer_swallows_a_pulse(tmp_path):
+    mesh = {"box": [[0, 0], [2, 0.1]], "cells": [40, 1]}
+    boundary = [
+        {"on": "xmin", "velocity_x": "sin(pi * min(t / 2, 1))**2"},
+        {"on": ["ymin", "ymax"], "velocity_y": 0},
+        {"on": "xmax", "pml_thickness": 1},
+    ]
+    receiver = [{"name": "p", "at": [0.5, 0]}]
+    traces = run_case(tmp_path, mesh=mesh, boundary=boundary, receiver=receiver, time={"end": 6})
+    assert traces["p.velocity_x"].max() == pytest.approx(1, rel=0.01)
+    assert np.abs(traces["p.velocity_x"][traces["time"] > 3]).max() < 0.01
+
+
+def test_petsc_options_reach_the_solver(tmp_path, capsys):
+    keys = {"model": "biot", "biot_modulus": 2, "biot_coefficient": 0.5, "mobility": [1, 2]}
+    path = write_case(
+        tmp_path, material=[SOLID | keys], solver={"petsc_options": {"pc_type": "nil"}}
+    )
+    assert main(["check", str(path)]) == 2
+    assert "petsc_options" in capsys.readouterr().err
 
 
 def test_output_keys(tmp_path):

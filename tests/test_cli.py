@@ -93,15 +93,16 @@ def test_ranks_and_back_ends_write_the_same_files(tmp_path, mpiexec):
             {"name": "vertex", "at": [0.5, 0.5], "fields": fields},
             {"name": "inside", "at": [0.1, 0.8], "fields": fields},
         ],
+        source=[{"at": [0.5, 0.5], "force": [0, 1], "ricker": {"frequency": 1}}],
         time={"end": 2},
     )
     assert main(["run", str(path), "--output", str(tmp_path / "serial")]) == 0
     assert read_columns(tmp_path / "serial" / "energy.csv")["dissipated"][-1] > 0
-    for ranks, backend in [(1, "reference"), (2, "fused"), (3, "fused")]:
+    for ranks, backend in [(2, "reference"), (4, "fused")]:
         folder = tmp_path / str(ranks)
         done = mpiexec(ranks, *COMMAND, "run", path, "--output", folder, "--backend", backend)
         assert (done.returncode, done.stderr) == (0, "")
-        assert done.stdout.count("100%") == 1
+        assert done.stdout.count("100%") == done.stdout.count("warning: The mesh is too") == 1
         summary = json.loads((folder / "summary.json").read_text())
         assert (summary["ranks"], summary["backend"]) == (ranks, backend)
         for name in ("receivers.csv", "energy.csv"):
@@ -138,9 +139,30 @@ def test_results_are_replaced_only_on_request_and_only_by_a_valid_case(tmp_path,
     assert main(["run", path, "--overwrite"]) == 2
     assert contents(results) == before
 
-    write_case(tmp_path, output={"directory": "out", "snapshots": 0}, receiver=None)
+    output = {"directory": "out", "snapshots": 0, "report": False, "checkpoint_every": 0}
+    write_case(tmp_path, output=output, receiver=None)
     assert main(["run", path, "--overwrite"]) == 0
     assert set(contents(results)) == own_files | {results / "energy.csv", results / "summary.json"}
+
+
+def test_the_summary_is_json_where_nothing_can_vibrate(tmp_path):
+    path = write_case(tmp_path, boundary=[{"where": 1, "velocity": [0, 0]}])
+    assert main(["run", str(path), "--output", str(tmp_path)]) == 0
+    assert json.loads((tmp_path / "summary.json").read_text())["critical_time_step"] is None
+
+
+def test_new_lists_and_writes_cases_that_are_valid(tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert main(["new"]) == 0
+    names = re.findall(r"(?m)^  (\w+) ", capsys.readouterr().out)
+    assert "plate_impact" in names
+    for name in names:
+        assert main(["new", name]) == main(["check", f"{name}.toml"]) == 0
+    assert "warning" not in capsys.readouterr().out
+    Path("plate_impact.toml").write_text("mine")
+    assert main(["new", "plate_impact"]) == main(["new", "plate_impakt"]) == 2
+    assert Path("plate_impact.toml").read_text() == "mine"
+    assert "Did you mean 'plate_impact'?" in capsys.readouterr().err
 
 
 def assert_one_message(done, status, phrase):

@@ -6,7 +6,16 @@ from typing import Any
 import dolfinx
 import numpy as np
 
-from dolfinx_staggered import Absorbing, Pressure, Support, Traction, Velocity
+from dolfinx_staggered import (
+    Absorbing,
+    Adhesive,
+    FluidFlux,
+    PorePressure,
+    Pressure,
+    Support,
+    Traction,
+    Velocity,
+)
 from dolfinx_staggered.case.conflicts import Boundary, Facets, check_conflicts
 from dolfinx_staggered.case.expression import Expression
 from dolfinx_staggered.case.readers import blame, sized
@@ -14,21 +23,21 @@ from dolfinx_staggered.case.schema import Case
 from dolfinx_staggered.errors import InputError
 from dolfinx_staggered.io.meshes import TaggedMesh
 from dolfinx_staggered.parallel import together
+from dolfinx_staggered.simulation.pml import PerfectlyMatchedLayer
 
-
-def _support(facets: Facets, stiffness: Any) -> Support:
-    return Support(facets, np.diag(stiffness).tolist() if np.ndim(stiffness) == 1 else stiffness)
-
-
-_CONDITIONS: dict[str, Callable[[Facets, Any], Any]] = {
+_CONDITIONS: dict[str, Callable[..., Any]] = {
     "velocity": Velocity,
     "velocity_x": lambda facets, value: Velocity(facets, value, component=0),
     "velocity_y": lambda facets, value: Velocity(facets, value, component=1),
     "velocity_z": lambda facets, value: Velocity(facets, value, component=2),
     "traction": Traction,
     "pressure": Pressure,
-    "support_stiffness": _support,
+    "support_stiffness": Support,
     "absorbing": lambda facets, _: Absorbing(facets),
+    "adhesive": Adhesive,
+    "pore_pressure": PorePressure,
+    "fluid_flux": FluidFlux,
+    "pml_thickness": PerfectlyMatchedLayer,
 }
 
 
@@ -39,16 +48,20 @@ def build_boundary_conditions(case: Case, tagged: TaggedMesh) -> list[Any]:
     for key, entry in case.entries("boundary").items():
         if "velocity_z" in entry and dimension == 2:
             raise InputError(f"{key}.velocity_z needs a 3-D mesh.")
+        if "pml_multiaxial" in entry and "pml_thickness" not in entry:
+            raise InputError(f"{key}.pml_multiaxial needs pml_thickness.")
         facets = _select_facets(key, entry, tagged)
         values = {
             name: sized(value, f"{key}.{name}", dimension)
             for name, value in entry.items()
-            if name not in ("on", "where") and value is not False
+            if name not in ("on", "where", "pml_multiaxial") and value is not False
         }
         boundaries.append(Boundary(key, facets, values))
         for name, value in values.items():
+            is_layer = name == "pml_thickness"
+            options = {"multiaxial": entry.get("pml_multiaxial", 0.0)} if is_layer else {}
             with blame(f"{key}.{name}"):
-                conditions.append(_CONDITIONS[name](facets, value))
+                conditions.append(_CONDITIONS[name](facets, value, **options))
     check_conflicts(tagged.mesh, boundaries)
     return conditions
 

@@ -4,17 +4,21 @@ from typing import Any
 
 from mpi4py import MPI
 
-from dolfinx_staggered import BodyForce, Prestress, Simulation
+from dolfinx_staggered import BodyForce, FluidSource, Prestress, Simulation
 from dolfinx_staggered.case.boundaries import build_boundary_conditions
+from dolfinx_staggered.case.memory import require_room
 from dolfinx_staggered.case.readers import blame, sized, wrong
 from dolfinx_staggered.case.schema import Case
+from dolfinx_staggered.case.sources import build_sources
 from dolfinx_staggered.errors import InputError
 from dolfinx_staggered.io.meshes import TaggedMesh, create_box, read_mesh
+from dolfinx_staggered.io.meshes.box import box_cells
 
 # The keys that are arguments of Simulation. Its defaults are those of a case.
 _ARGUMENTS = {
     ("discretization", "degree"): "degree",
     ("discretization", "plane"): "plane",
+    ("solver", "petsc_options"): "petsc_options",
     ("time", "end"): "end",
     ("time", "step"): "time_step",
     ("time", "scheme"): "scheme",
@@ -29,11 +33,16 @@ def build_mesh(case: Case, comm: MPI.Comm) -> TaggedMesh:
             if name != "file":
                 raise InputError(f"mesh.{name} is for a box, and cannot stand beside mesh.file.")
         with blame("mesh.file"):
-            return read_mesh(case.resolve(keys["file"]), comm=comm)
+            tagged = read_mesh(case.resolve(keys["file"]), comm=comm)
+            topology = tagged.mesh.topology
+            cells = topology.index_map(topology.dim).size_global
+            require_room(case, topology.cell_type.name, cells, comm)
+        return tagged
     for name in ("box", "cells"):
         if name not in keys:
             raise InputError(f"mesh.{name} is missing. Give file, or box and cells.")
     with blame("mesh"):
+        require_room(case, *box_cells(keys["box"], keys["cells"], keys.get("cell_type")), comm)
         return create_box(keys["box"], keys["cells"], cell_type=keys.get("cell_type"), comm=comm)
 
 
@@ -48,7 +57,11 @@ def build_simulation(case: Case, tagged: TaggedMesh, backend: str) -> Simulation
     return Simulation(
         tagged.mesh,
         _materials(case, tagged),
-        conditions=build_boundary_conditions(case, tagged) + _loads(case, dimension),
+        conditions=[
+            *build_boundary_conditions(case, tagged),
+            *_loads(case, dimension),
+            *build_sources(case, tagged),
+        ],
         initial=_initial(case, dimension),
         backend=backend,
         **arguments,
@@ -71,6 +84,8 @@ def _loads(case: Case, dimension: int) -> list[Any]:
         loads.append(BodyForce(sized(keys["body_force"], "load.body_force", dimension)))
     if "prestress" in keys:
         loads.append(Prestress(_prestress(keys["prestress"], dimension)))
+    if "fluid_source" in keys:
+        loads.append(FluidSource(keys["fluid_source"]))
     return loads
 
 

@@ -12,6 +12,14 @@ from dolfinx_staggered.errors import InputError
 from dolfinx_staggered.parallel import together
 
 Facets = npt.NDArray[np.int32]
+_LAYER, _DRAINED = "a layer", "the pore pressure"
+_FORCES = ("traction", "pressure", "support_stiffness", "absorbing")
+_EXCLUSIVE = {
+    "absorbing": "an absorbing boundary",
+    "adhesive": "an adhesive",
+    "pml_thickness": _LAYER,
+    "pore_pressure": _DRAINED,
+}
 
 
 @dataclass(frozen=True)
@@ -33,11 +41,21 @@ def check_conflicts(mesh: dolfinx.mesh.Mesh, boundaries: list[Boundary]) -> None
             if name.startswith("velocity"):
                 for axis in claims.axes if name == "velocity" else name[-1]:
                     claims.claim(key, facets, f"the velocity in {axis}")
-            elif name == "absorbing":
-                claims.claim(key, facets, "an absorbing boundary")
+            elif name in _EXCLUSIVE:
+                claims.claim(key, facets, _EXCLUSIVE[name])
         for key, facets, name, value in _conditions(boundaries):
-            if not name.startswith("velocity"):
+            if name in _FORCES:
                 claims.check_effect(key, facets, _directions(mesh, facets, name, value))
+            if name == "fluid_flux":
+                claims.check_free(key, facets, _DRAINED, "a flux has no effect on a drained facet")
+            elif name.startswith(("velocity", "traction", "pressure", "adhesive")) and not _is_zero(
+                value
+            ):
+                claims.check_free(key, facets, _LAYER, "a layer holds its facets at rest")
+
+
+def _is_zero(value: Any) -> bool:
+    return all(map(_is_zero, value)) if isinstance(value, list) else value == 0
 
 
 def _conditions(boundaries: list[Boundary]) -> Iterator[tuple[str, Facets, str, Any]]:
@@ -76,12 +94,14 @@ class _Claims:
         self._owners: dict[str, npt.NDArray[np.int32]] = {}
 
     def claim(self, key: str, facets: Facets, what: str) -> None:
-        owners = self._owners_of(what)
-        taken = facets[owners[facets] > 0]
-        if len(taken):
-            raise self._conflict(key, taken[0], what, f"both set {what}")
-        owners[facets] = len(self._keys)
+        self.check_free(key, facets, what, f"both set {what}")
+        self._owners_of(what)[facets] = len(self._keys)
         self._keys.append(key)
+
+    def check_free(self, key: str, facets: Facets, what: str, reason: str) -> None:
+        taken = facets[self._owners_of(what)[facets] > 0]
+        if len(taken):
+            raise self._conflict(key, taken[0], what, reason)
 
     def check_effect(self, key: str, facets: Facets, acts: npt.NDArray[np.bool_]) -> None:
         """Refuse a force that acts only in directions in which the velocity is prescribed."""

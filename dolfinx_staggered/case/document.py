@@ -3,6 +3,7 @@
 import codecs
 import re
 import tomllib
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -24,8 +25,8 @@ _BYTE_ORDER_MARKS = {
 _CODE_PAGE = "windows-1252"
 
 
-def read_document(path: Path, comm: MPI.Comm) -> tuple[dict[str, Any], list[str]]:
-    """The tables of the file, and warnings about how it was read. Collective."""
+def read_document(path: Path, comm: MPI.Comm) -> tuple[dict[str, Any], str]:
+    """The tables of the file, and its text. Collective."""
     content = b""
     with together(comm):
         if comm.rank == 0:
@@ -40,8 +41,8 @@ def read_document(path: Path, comm: MPI.Comm) -> tuple[dict[str, Any], list[str]
     document = _parse(text)
     if encoding == _CODE_PAGE and not repr(document).isascii():
         guess = f"{path} is not UTF-8, so its names were read as {_CODE_PAGE}."
-        return document, [f"{guess} If they come out wrong, save it as UTF-8."]
-    return document, []
+        warnings.warn(f"{guess} If they come out wrong, save it as UTF-8.", stacklevel=1)
+    return document, text
 
 
 def _read_bytes(path: Path) -> bytes:

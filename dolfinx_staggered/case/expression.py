@@ -80,6 +80,7 @@ class Expression:
 
     Attributes:
         steady: Whether it holds no ``t``.
+        uniform: Whether it holds none of ``x``, ``y`` and ``z``.
         constant: Whether it holds none of ``x``, ``y``, ``z`` and ``t``.
     """
 
@@ -93,6 +94,7 @@ class Expression:
         except InputError as error:
             raise InputError(f"{self!r}: {error}") from None
         self.steady = "t" not in self._variables
+        self.uniform = self._variables <= {"pi", "t"}
         self.constant = self._variables <= {"pi"}
 
     def __call__(self, x: Points, t: float) -> Any:

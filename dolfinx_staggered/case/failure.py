@@ -9,9 +9,17 @@ from mpi4py import MPI
 
 from dolfinx_staggered.errors import InputError, RunError
 
-BAD_INPUT, RUN_FAILED, INTERRUPTED = 2, 3, 130
+BAD_INPUT, RUN_FAILED, INTERRUPTED, TERMINATED = 2, 3, 130, 143
 _SECONDS_TO_WAIT = 3.0
 _SECONDS_BETWEEN_RANKS = 0.5
+
+
+class StoppedError(Exception):
+    """A signal has ended the run in good order."""
+
+    def __init__(self, message: str, status: int) -> None:
+        super().__init__(message)
+        self.status = status
 
 
 def report_failure(error: BaseException, comm: MPI.Comm, *, with_traceback: bool) -> int:
@@ -44,6 +52,8 @@ def _explain(error: BaseException) -> tuple[int, str]:
             return BAD_INPUT, f"error: {error}"
         case RunError():
             return RUN_FAILED, f"error: {error}"
+        case StoppedError():
+            return error.status, str(error)
         case KeyboardInterrupt():
             return INTERRUPTED, "Interrupted."
         case MemoryError():

@@ -1,45 +1,113 @@
-"""A ``[[material]]`` table. A model's keys are the dataclass fields of its class."""
+"""Materials and adhesives. A model's keys are the dataclass fields of its class."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
-from dolfinx_staggered import Anisotropic, Elastic, Isotropic, Maxwell, Viscoplastic, Zener
+from dolfinx_staggered import (
+    Anisotropic,
+    Biot,
+    Composite,
+    Elastic,
+    Isotropic,
+    Material,
+    Maxwell,
+    PhaseField,
+    Viscoplastic,
+    Zener,
+)
 from dolfinx_staggered.case import readers
 from dolfinx_staggered.errors import InputError
+from dolfinx_staggered.materials.adhesives import AdhesiveLaw, BrittleAdhesive, CohesiveAdhesive
+from dolfinx_staggered.materials.attenuation import fit_zener
 
 MODELS: dict[str, type] = {
     "elastic": Elastic,
     "viscoplastic": Viscoplastic,
     "maxwell": Maxwell,
     "zener": Zener,
+    "biot": Biot,
+    "phase_field": PhaseField,
 }
-_MODEL = readers.choice(MODELS, missing=("biot", "phase_field"))
+_MODEL = readers.choice(MODELS)
 _COMMON_KEYS: dict[str, readers.Reader] = {
     "region": readers.one_or_more(readers.tag),
-    "model": _MODEL,
+    "density": readers.number,
     "young_modulus": readers.number,
     "poisson_ratio": readers.number,
     "stiffness": readers.list_of(readers.list_of(readers.number, 6), 6),
-    "gradient_modulus": readers.unavailable,
+}
+_SHARED = ("density", "elasticity")
+_ATTENUATION_KEYS: dict[str, readers.Reader] = {
+    "quality_factor": readers.positive,
+    "frequency_band": readers.list_of(readers.positive, 2),
+    "mechanisms": readers.whole(1),
+    "reference_frequency": readers.positive,
 }
 
 
 def read_material(value: Any, key: str) -> dict[str, Any]:
     """The table as its ``region`` (None for all cells), its ``model`` and the ``material``."""
+    given = _read_model(value, key, _COMMON_KEYS)
+    with readers.blame(key):
+        material = _material(given, density=given["density"], elasticity=_elasticity(given))
+    return {"region": given.get("region"), "model": _name(given), "material": material}
+
+
+def _read_model(value: Any, key: str, common: dict[str, readers.Reader]) -> dict[str, Any]:
     if not isinstance(value, dict):
         raise readers.wrong(value, key, "a table")
     if "model" not in value:
         raise InputError(f"{key}.model is missing. Known: {', '.join(MODELS)}.")
     model = MODELS[_MODEL(value["model"], f"{key}.model")]
-    fields = [each for each in dataclasses.fields(model) if each.init and each.name != "elasticity"]
-    given = readers.table(
-        _COMMON_KEYS | {field.name: _parameter_reader(field) for field in fields},
-        required=[field.name for field in fields if _has_no_default(field)],
-    )(value, key)
-    parameters = {field.name: given[field.name] for field in fields if field.name in given}
+    keys, required = _parameter_readers(model)
+    if model is Zener and value.keys() & _ATTENUATION_KEYS.keys():
+        if clash := value.keys() & keys.keys():
+            raise InputError(
+                f"{key}.{min(clash)} cannot stand beside a quality_factor, which sets it."
+            )
+        required = ["quality_factor", "frequency_band"]
+    if model is Zener:
+        keys |= _ATTENUATION_KEYS
+    keys |= {"model": _MODEL, "inner": lambda value, key: _read_model(value, key, {})}
+    return readers.table(common | keys, required=[*required, *common.keys() & {"density"}])(
+        value, key
+    )
+
+
+def _material(given: dict[str, Any], **shared: Any) -> Material:
+    own = {name: given[name] for name in given.keys() - {"model", "inner", *_COMMON_KEYS}}
+    if "reference_frequency" in own and ("inner" in given or "density" not in given):
+        raise InputError("reference_frequency changes the moduli, so it cannot go with inner.")
+    make: Callable[..., Material] = fit_zener if "quality_factor" in own else MODELS[given["model"]]
+    material = make(**shared, **own)
+    if "inner" not in given:
+        return material
+    with readers.blame("inner"):
+        return Composite(material, _material(given["inner"], **shared))
+
+
+def _name(given: dict[str, Any]) -> str:
+    return given["model"] + (f" around {_name(given['inner'])}" if "inner" in given else "")
+
+
+def read_adhesive(value: Any, key: str) -> AdhesiveLaw:
+    """The cohesive law if any key of its own is given, and else the brittle one."""
+    keys, cohesive_needs = _parameter_readers(CohesiveAdhesive)
+    brittle_keys, brittle_needs = _parameter_readers(BrittleAdhesive)
+    is_cohesive = readers.table(keys)(value, key).keys() - brittle_keys.keys()
+    given = readers.table(keys, required=cohesive_needs if is_cohesive else brittle_needs)(
+        value, key
+    )
     with readers.blame(key):
-        material = model(elasticity=_elasticity(given), **parameters)
-    return {"region": given.get("region"), "model": given["model"], "material": material}
+        return CohesiveAdhesive(**given) if is_cohesive else BrittleAdhesive(**given)
+
+
+def _parameter_readers(model: type) -> tuple[dict[str, readers.Reader], list[str]]:
+    """A reader for each field of a dataclass, and the names of those that must be given."""
+    fields = [each for each in dataclasses.fields(model) if each.name not in _SHARED]
+    required = [field.name for field in fields if _has_no_default(field)]
+    return {field.name: _parameter_reader(field) for field in fields}, required
 
 
 def _has_no_default(field: dataclasses.Field[Any]) -> bool:
@@ -47,6 +115,12 @@ def _has_no_default(field: dataclasses.Field[Any]) -> bool:
 
 
 def _parameter_reader(field: dataclasses.Field[Any]) -> readers.Reader:
+    if isinstance(field.default, str):
+        # The model checks the name, in the letter case of its default.
+        spell = str.upper if field.default.isupper() else str.lower
+        return lambda value, key: spell(readers.text(value, key).strip())
+    if str(field.type).count("Sequence") > 1:
+        return readers.number_or_matrix
     if "Sequence" in str(field.type):
         return readers.one_or_more(readers.number)
     return readers.number

@@ -95,6 +95,14 @@ def text(value: Any, key: str) -> str:
     return value
 
 
+def option(value: Any, key: str) -> Any:
+    """A text, a number, or true or false."""
+    if isinstance(value, str | bool):
+        return value
+    number(value, key)
+    return value
+
+
 def tag(value: Any, key: str) -> str | int:
     """The name or the number of a region or a boundary."""
     if isinstance(value, str):
@@ -171,6 +179,12 @@ def tensor(item: Reader) -> Reader:
         return list_of(list_of(item, len(value)) if is_matrix else item, 2, 3)(value, key)
 
     return read
+
+
+def number_or_matrix(value: Any, key: str) -> Any:
+    """A number or a square matrix, which a list gives by its diagonal."""
+    given = tensor(number)(value, key)
+    return np.diag(given).tolist() if np.ndim(given) == 1 else given
 
 
 def table(

@@ -1,13 +1,16 @@
 """Every table and key of a case file, checked as far as that is possible without the mesh."""
 
-from dataclasses import dataclass
+import hashlib
+import json
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
 from dolfinx_staggered.case.document import read_document
-from dolfinx_staggered.case.materials import read_material
+from dolfinx_staggered.case.histories import amplitude, history, ricker, with_files_read
+from dolfinx_staggered.case.materials import read_adhesive, read_material
 from dolfinx_staggered.case.readers import (
     Reader,
     choice,
@@ -16,20 +19,21 @@ from dolfinx_staggered.case.readers import (
     list_of,
     none_or_more,
     number,
+    number_or_matrix,
     one_or_more,
+    option,
     positive,
     table,
     tag,
     tensor,
     text,
-    unavailable,
     whole,
 )
 
 _POINT = list_of(number, 2, 3)
 _VECTOR = list_of(expression, 2, 3)
-_FIELDS_MISSING = ("damage", "fluid_content", "pore_pressure")
-_FIELDS = one_or_more(choice(None, missing=_FIELDS_MISSING))
+_HISTORIES = list_of(history, 2, 3)
+_FIELDS = one_or_more(choice(None))
 
 _MESH: dict[str, Reader] = {
     "file": text,
@@ -45,25 +49,43 @@ _DISCRETIZATION: dict[str, Reader] = {
 _INITIAL: dict[str, Reader] = {
     "velocity": _VECTOR,
     "displacement": _VECTOR,
-    **dict.fromkeys(_FIELDS_MISSING, unavailable),
 }
 _BOUNDARY: dict[str, Reader] = {
     "on": one_or_more(tag),
     "where": expression,
-    "velocity": _VECTOR,
-    "velocity_x": expression,
-    "velocity_y": expression,
-    "velocity_z": expression,
-    "traction": _VECTOR,
-    "pressure": expression,
-    "support_stiffness": tensor(number),
+    "velocity": _HISTORIES,
+    "velocity_x": history,
+    "velocity_y": history,
+    "velocity_z": history,
+    "traction": _HISTORIES,
+    "pressure": history,
+    "support_stiffness": number_or_matrix,
     "absorbing": flag,
-    "pore_pressure": unavailable,
-    "pml_thickness": unavailable,
-    "adhesive": unavailable,
+    "pore_pressure": history,
+    "fluid_flux": history,
+    "pml_thickness": positive,
+    "pml_multiaxial": number,
+    "adhesive": read_adhesive,
 }
-_LOAD: dict[str, Reader] = {"body_force": _VECTOR, "prestress": tensor(expression)}
-_RECEIVER: dict[str, Reader] = {"name": text, "at": _POINT, "fields": _FIELDS}
+_LOAD: dict[str, Reader] = {
+    "body_force": _HISTORIES,
+    "prestress": tensor(history),
+    "fluid_source": history,
+}
+_SOURCE: dict[str, Reader] = {
+    "at": _POINT,
+    "force": _POINT,
+    "moment": tensor(number),
+    "amplitude": amplitude,
+    "ricker": ricker,
+}
+_RECEIVER: dict[str, Reader] = {
+    "name": text,
+    "at": _POINT,
+    "to": _POINT,
+    "count": whole(2),
+    "fields": _FIELDS,
+}
 _TIME: dict[str, Reader] = {
     "end": positive,
     "step": positive,
@@ -76,7 +98,7 @@ _OUTPUT: dict[str, Reader] = {
     "energy_every": whole(1),
     "receivers_every": whole(1),
     "report": flag,
-    "checkpoint_every": unavailable,
+    "checkpoint_every": whole(0),
 }
 _CASE = table(
     {
@@ -87,9 +109,10 @@ _CASE = table(
         "initial": table(_INITIAL, others=tensor(expression)),
         "boundary": none_or_more(table(_BOUNDARY)),
         "load": table(_LOAD),
-        "source": unavailable,
+        "source": none_or_more(table(_SOURCE, required=("at",))),
         "receiver": none_or_more(table(_RECEIVER, required=("name", "at"))),
         "time": table(_TIME, required=("end",)),
+        "solver": table({"petsc_options": table({}, others=option)}),
         "output": table(_OUTPUT),
     },
     required=("mesh", "material", "time"),
@@ -102,7 +125,8 @@ class Case:
 
     path: Path
     tables: dict[str, Any]
-    warnings: list[str]
+    text: str
+    document: dict[str, Any]
 
     def table(self, name: str) -> dict[str, Any]:
         """The keys given in ``[name]``."""
@@ -113,6 +137,11 @@ class Case:
         entries = self.tables.get(name, [])
         return {f"{name}[{index}]": entry for index, entry in enumerate(entries, start=1)}
 
+    def digest(self, name: str) -> str:
+        """A checksum of what the file says in a table, whatever its layout."""
+        plain = json.loads(json.dumps(self.document.get(name) or None), parse_int=float)
+        return hashlib.sha256(json.dumps(plain, sort_keys=True).encode()).hexdigest()[:16]
+
     def resolve(self, path: str) -> Path:
         """A path in the case, which is relative to the case file and may come from Windows."""
         return self.path.parent / path.replace("\\", "/")
@@ -120,5 +149,6 @@ class Case:
 
 def read_case(path: Path, comm: MPI.Comm) -> Case:
     """Read a case file and check its keys and values. Collective."""
-    document, warnings = read_document(path, comm)
-    return Case(path, _CASE(document, ""), warnings)
+    document, source = read_document(path, comm)
+    case = Case(path, _CASE(document, ""), source, document)
+    return replace(case, tables=with_files_read(case.tables, case.resolve, comm))

@@ -45,6 +45,9 @@ class Checkpoints(Observer):
     """
 
     detail = Detail.FIELDS
+    # What a subclass wants stored with the state, and what came with the resumed one.
+    _notes: Any = None
+    _earlier_notes: Any = None
 
     def __init__(
         self,
@@ -60,9 +63,6 @@ class Checkpoints(Observer):
         self._every = None if every is None else check_count("every", every)
         self._identity = Identity(sim)
         self._saved_step: int | None = None
-        # Whatever the maker wants stored with the state, and what came with the resumed one.
-        self._notes: Any = None
-        self._earlier_notes: Any = None
         comm, exists = sim.mesh.comm, False
         with writing(comm, self._directory, starting=True):
             if comm.rank == 0:
@@ -98,7 +98,7 @@ class Checkpoints(Observer):
     def flush(self) -> None:
         """Write the checkpoint, if one is due."""
         if self.due(self._sim.step_index):
-            self.save()
+            self._save()
 
     def save(self) -> None:
         """Put the results so far on the disk, and then a checkpoint of the current step.
@@ -106,6 +106,10 @@ class Checkpoints(Observer):
         Raises:
             RunError: If the disk is full. The earlier checkpoint stays.
         """
+        self._sim._refuse_if_broken()
+        self._save()
+
+    def _save(self) -> None:
         if self._saved_step == self._sim.step_index:
             return
         for observer in self._sim._observers:

@@ -17,6 +17,7 @@ from dolfinx_staggered.errors import InputError
 from dolfinx_staggered.io.files import writing
 from dolfinx_staggered.parallel import together
 from dolfinx_staggered.simulation.term import Saved
+from dolfinx_staggered.spaces.routing import Inquiry
 
 _WORD = np.dtype("<u8")
 _ROWS_AT_ONCE = 2**14
@@ -69,11 +70,11 @@ class StoredRows:
             raise other
         # Rows and requests meet on the rank that their key names.
         words = self._read_share(name)
-        held = _Post(comm, words[:, 0]).send(words)
+        held = Inquiry(comm, words, _meeting_ranks(comm, words[:, 0])).received
         held = held[np.argsort(held[:, 0])]
         wanted = like.keys.astype(np.int64).astype(_WORD)
-        requests = _Post(comm, wanted)
-        asked = requests.send(wanted[:, None])[:, 0]
+        requests = Inquiry(comm, wanted, _meeting_ranks(comm, wanted))
+        asked = requests.received
         if comm.allreduce(not np.isin(asked, held[:, 0]).all()):
             raise other
         values = requests.answer(held[np.searchsorted(held[:, 0], asked), 1:]).view(entry["type"])
@@ -96,28 +97,8 @@ class StoredRows:
         return words
 
 
-class _Post:
-    """Takes each row to the rank that its key names, and an answer back."""
-
-    def __init__(self, comm: MPI.Comm, keys: np.ndarray) -> None:
-        self._comm = comm
-        ranks = (_mixed(keys) % np.uint64(comm.size)).astype(np.int32)
-        self._order = np.argsort(ranks, kind="stable")
-        self._sent = np.bincount(ranks, minlength=comm.size)
-        self._received = np.array(comm.alltoall(self._sent.tolist()))
-
-    def send(self, rows: np.ndarray) -> np.ndarray:
-        return self._exchange(rows[self._order], self._sent, self._received)
-
-    def answer(self, rows: np.ndarray) -> np.ndarray:
-        back = self._exchange(np.ascontiguousarray(rows), self._received, self._sent)
-        return back[np.argsort(self._order)]
-
-    def _exchange(self, rows: np.ndarray, sent: np.ndarray, received: np.ndarray) -> np.ndarray:
-        width = rows.shape[1]
-        result = np.empty((received.sum(), width), _WORD)
-        self._comm.Alltoallv((rows, sent * width), (result, received * width))
-        return result
+def _meeting_ranks(comm: MPI.Comm, keys: np.ndarray) -> np.ndarray:
+    return (_mixed(keys) % np.uint64(comm.size)).astype(np.int32)
 
 
 def _file(folder: Path, rank: int) -> Path:

@@ -36,7 +36,7 @@ def warn_if_too_coarse(
     step: float,
     steps: int,
 ) -> None:
-    """Compare the slowest wave at the highest frequency of the sources with the cells. Collective."""
+    """Compare the shortest waves of the sources with the cells. Collective."""
     times = step * (np.arange(min(steps, _MOST_SAMPLES)) + 0.5)
     with together(space.comm):
         frequency = max(_frequencies(conditions, times, step), default=0.0)

@@ -39,14 +39,10 @@ def create_box(
     Raises:
         InputError: If the arguments describe no box, or one too large for the memory at hand.
     """
+    shape, count = box_cells(corners, cells, cell_type)
     bounds = _checked_bounds(corners)
     dim = bounds.shape[1]
     divisions = _checked_divisions(cells, dim)
-    shape = _CELL_TYPES[dim][0] if cell_type is None else str(cell_type).lower()
-    if shape not in _CELL_TYPES[dim]:
-        raise unknown_name(f"{dim}-D cell_type", cell_type, _CELL_TYPES[dim])
-
-    count = math.prod(divisions) * _CELLS_PER_DIVISION[shape]
     require_memory(comm, count * BYTES_PER_CELL[shape] // comm.size, f"A box of {count:,} cells")
     spacing = (bounds[1] - bounds[0]) / divisions
     if not (spacing > _LEAST_SPACING * np.abs(bounds).max(axis=0)).all():
@@ -69,6 +65,16 @@ def create_box(
         for end, corner in zip(("min", "max"), bounds, strict=True)
     ]
     return TaggedMesh(mesh, [], boundaries, "the box")
+
+
+def box_cells(corners: ArrayLike, cells: Sequence[int], cell_type: str | None) -> tuple[str, int]:
+    """The type and the number of the cells that `create_box` would make."""
+    dim = _checked_bounds(corners).shape[1]
+    divisions = _checked_divisions(cells, dim)
+    shape = _CELL_TYPES[dim][0] if cell_type is None else str(cell_type).lower()
+    if shape not in _CELL_TYPES[dim]:
+        raise unknown_name(f"{dim}-D cell_type", cell_type, _CELL_TYPES[dim])
+    return shape, math.prod(divisions) * _CELLS_PER_DIVISION[shape]
 
 
 def _checked_bounds(corners: ArrayLike) -> NDArray[np.float64]:

@@ -1,0 +1,33 @@
+"""The conditions of the ``[[source]]`` tables."""
+
+from typing import Any
+
+import numpy as np
+
+from dolfinx_staggered.case.readers import blame, sized
+from dolfinx_staggered.case.schema import Case
+from dolfinx_staggered.conditions.sources import MomentTensor, PointForce
+from dolfinx_staggered.conditions.time_functions import Ricker
+from dolfinx_staggered.errors import InputError
+from dolfinx_staggered.io.meshes import TaggedMesh
+from dolfinx_staggered.spaces.locate import locate
+
+
+def build_sources(case: Case, tagged: TaggedMesh) -> list[Any]:
+    """The sources, in the order of the file. Collective."""
+    dimension, sources = tagged.mesh.geometry.dim, []
+    for key, entry in case.entries("source").items():
+        if ("force" in entry) == ("moment" in entry):
+            raise InputError(f"{key} needs either force or moment.")
+        if "amplitude" in entry and "ricker" in entry:
+            raise InputError(f"{key} takes either amplitude or ricker, not both.")
+        at = sized(entry["at"], f"{key}.at", dimension)
+        with blame(f"{key}.at"):
+            locate(tagged.mesh, np.array([at]))
+        name, kind = ("force", PointForce) if "force" in entry else ("moment", MomentTensor)
+        size = np.array(sized(entry[name], f"{key}.{name}", dimension))
+        if name == "moment" and (size.ndim != 2 or not np.allclose(size, size.T, 1e-10, 0)):
+            raise InputError(f"{key}.moment must be a symmetric matrix.")
+        amplitude = Ricker(**entry["ricker"]) if "ricker" in entry else entry.get("amplitude", 1.0)
+        sources.append(kind(at, size, amplitude=amplitude))
+    return sources
