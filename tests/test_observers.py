@@ -23,7 +23,6 @@ from dolfinx_staggered import (
 )
 from dolfinx_staggered.io.meshes import create_box
 
-pytestmark = pytest.mark.mpi
 COMM = MPI.COMM_WORLD
 CENTRE = {"centre": (0.5, 0.5)}
 
@@ -46,6 +45,7 @@ def flow(cells=(4, 4), degree=1):
     )
 
 
+@pytest.mark.mpi
 def test_receivers_hold_each_points_own_fields(shared_tmp_path):
     sim, path = flow(), shared_tmp_path / "new" / "traces.csv"
     points = {"vertex": (0.5, 0.5), "corner": (1, 1), "inside": (0.1, 0.3)}
@@ -100,6 +100,7 @@ def test_bad_receivers_are_refused(points, options, message):
         Receivers(flow(), points, **options)
 
 
+@pytest.mark.mpi
 def test_energy_log_starts_where_it_is_attached(shared_tmp_path):
     sim = flow()
     sim.advance(10)
@@ -135,19 +136,14 @@ def test_files_are_replaced_only_on_request(shared_tmp_path, observe):
     assert size() < whole / 10
 
 
-@pytest.mark.parametrize(("cells", "degree"), [((4, 4), 1), ((2, 1), 2)])
-def test_vtk_reads_the_snapshots(shared_tmp_path, cells, degree):
+def read_with_vtk(path):
+    """The points, and a function that gives an array by name."""
     from vtkmodules.util.numpy_support import vtk_to_numpy
     from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
     from vtkmodules.vtkIOXML import vtkXMLPUnstructuredGridReader
 
-    sim = flow(cells, degree)
-    Snapshots(sim, shared_tmp_path, count=3)
-    sim.run()
-    entries = ElementTree.parse(shared_tmp_path / "fields.pvd").findall("Collection/DataSet")
-    assert_allclose([float(entry.get("timestep")) for entry in entries], [0.4, 0.8, 1.2])
     reader, sizes = vtkXMLPUnstructuredGridReader(), vtkCellSizeFilter()
-    reader.SetFileName(str(shared_tmp_path / entries[1].get("file")))
+    reader.SetFileName(str(path))
     sizes.SetInputConnection(reader.GetOutputPort())
     sizes.Update()
     grid = sizes.GetOutput()
@@ -155,11 +151,43 @@ def test_vtk_reads_the_snapshots(shared_tmp_path, cells, degree):
     def array(name):
         return vtk_to_numpy(grid.GetPointData().GetArray(name) or grid.GetCellData().GetArray(name))
 
-    points = vtk_to_numpy(grid.GetPoints().GetData())
+    return vtk_to_numpy(grid.GetPoints().GetData()), array
+
+
+@pytest.mark.parametrize(("cells", "degree"), [((4, 4), 1), ((3, 1), 3)])
+@pytest.mark.mpi
+def test_vtk_reads_the_snapshots(shared_tmp_path, cells, degree):
+    sim = flow(cells, degree)
+    Snapshots(sim, shared_tmp_path, count=3)
+    sim.run()
+    entries = ElementTree.parse(shared_tmp_path / "fields.pvd").findall("Collection/DataSet")
+    assert_allclose([float(entry.get("timestep")) for entry in entries], [0.4, 0.8, 1.2])
+    points, array = read_with_vtk(shared_tmp_path / entries[1].get("file"))
     assert array("Area").sum() == pytest.approx(1)
     assert_allclose(array("velocity"), np.outer(points @ [1, 2, 0], [1, 0, 0]), atol=1e-12)
     assert_allclose(array("stress") - 0.8 * np.array([3, 1, 1, 2, 0, 0]), 0, atol=1e-11)
     assert_allclose(array("von_mises"), 0.8 * 4)
+
+
+@pytest.mark.parametrize(
+    ("cell_type", "degree"), [("quadrilateral", 3), ("triangle", 2), ("hexahedron", 2)]
+)
+def test_snapshots_of_high_order_hold_every_node(tmp_path, cell_type, degree):
+    dim = 3 if cell_type == "hexahedron" else 2
+    mesh = create_box([[0] * dim, [1] * dim], [2] * dim, cell_type=cell_type).mesh
+    displacement = [lambda x: x[0] ** 2, *[0] * (dim - 1)]
+    options = {"end": 1e-9, "degree": degree, "initial": {"displacement": displacement}}
+    sim = Simulation(mesh, Elastic(density=3.0, elasticity=Isotropic(2.5, 0.25)), **options)
+    Snapshots(sim, tmp_path)
+    sim.run()
+    points, array = read_with_vtk(tmp_path / "fields" / "step_000001.pvtu")
+    assert len(points) == sim.velocity_dofs // dim
+    assert_allclose(array("displacement")[:, 0], points[:, 0] ** 2, atol=1e-12)
+    sizes, stress = array("Volume" if dim == 3 else "Area"), array("stress")[:, 0]
+    assert sizes.min() > 0
+    # The stress is 6x, which a single value for each cell of the mesh would not show.
+    assert [sizes.sum(), sizes @ stress] == pytest.approx([1, 3])
+    assert stress.max() > 5.2
 
 
 @pytest.fixture
@@ -178,6 +206,7 @@ def fill_disk():
     return run
 
 
+@pytest.mark.mpi
 def test_a_full_disk_stops_all_ranks_and_leaves_whole_rows(shared_tmp_path, fill_disk):
     sim, path = flow(), shared_tmp_path / "traces.csv"
     Receivers(sim, {"a": (0.3, 0.7), "b": (0.6, 0.1)}, fields=["stress", "displacement"], path=path)
@@ -188,6 +217,7 @@ def test_a_full_disk_stops_all_ranks_and_leaves_whole_rows(shared_tmp_path, fill
     assert_allclose(traces["time"], 0.01 * np.arange(len(traces["time"])))
 
 
+@pytest.mark.mpi
 def test_a_snapshot_that_one_rank_cannot_write_is_not_listed(shared_tmp_path, fill_disk):
     sim = flow((30, 30))
     Snapshots(sim, shared_tmp_path, count=2)
@@ -197,6 +227,7 @@ def test_a_snapshot_that_one_rank_cannot_write_is_not_listed(shared_tmp_path, fi
     assert len(ElementTree.parse(shared_tmp_path / "fields.pvd").findall("*/DataSet")) == 1
 
 
+@pytest.mark.mpi
 def test_progress_in_a_log_is_plain_lines_from_one_rank(capsys, monkeypatch):
     monkeypatch.setattr("dolfinx_staggered.io.progress._SECONDS_BETWEEN_LINES", 0)
     sim = flow()

@@ -12,7 +12,6 @@ from numpy.testing import assert_allclose
 
 from dolfinx_staggered import (
     Elastic,
-    EnergyLog,
     InputError,
     Isotropic,
     Receivers,
@@ -20,8 +19,8 @@ from dolfinx_staggered import (
     create_box,
     read_mesh,
     receiver_line,
-    write_report,
 )
+from dolfinx_staggered.io import write_report
 from dolfinx_staggered.io.section import Section
 
 MATERIAL = Elastic(density=3.0, elasticity=Isotropic(2.5, 0.25))
@@ -60,12 +59,12 @@ def test_names_stay_text_in_the_page(tmp_path):
 def test_a_report_from_python_shows_a_line_as_one_picture(shared_tmp_path):
     sim = Simulation(create_box([[0, 0], [1, 1]], [4, 4]).mesh, MATERIAL, end=0.3)
     receivers = Receivers(sim, receiver_line("r", (0, 0), (1, 1), 9), fields="von_mises")
-    options = {"energy": EnergyLog(sim), "receivers": receivers, "fields": ["stress"]}
+    options = {"receivers": receivers, "fields": ["stress"]}
     sim.run()
     write_report(sim, shared_tmp_path / "page.html", **options)
     assert "von_mises, from r_1 up to r_9" in Page(shared_tmp_path / "page.html").pictures
     with pytest.raises(InputError, match="overwrite=True"):
-        write_report(sim, shared_tmp_path / "page.html", **options)
+        write_report(sim, shared_tmp_path / "page.html", fields=["stress"])
 
 
 @pytest.mark.mpi

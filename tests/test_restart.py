@@ -38,6 +38,7 @@ from dolfinx_staggered.case.schema import read_case
 from dolfinx_staggered.cli import main
 
 WORLD = MPI.COMM_WORLD
+ARCHIVES = sorted((CASES.parent / "checkpoints").glob("*.zip"))
 PLASTIC = SOLID | {"model": "viscoplastic", "yield_stress": 0.2}
 PULLED = {"on": "xmin", "velocity": ["-0.5 * sin(3 * t) * y", 0]}
 GLUE = {"normal_stiffness": 9, "tangential_stiffness": 5, "fracture_energy": 0.02, "strength": 0.2}
@@ -55,6 +56,7 @@ BASE = {
     "time": {"end": 1.3, "step": 0.01},
     "output": {"checkpoint_every": 45, "receivers_every": 3, "snapshots": 4, "report": False},
 }
+ELASTIC = {"material": [SOLID], "receiver": gauge()}
 FEATURES = {
     "plasticity": {"load": {"prestress": "0.1 * t * x"}},
     "tetrahedra": {
@@ -87,7 +89,7 @@ FEATURES = {
     "pml": {
         "mesh": {"box": [[0, 0], [1, 0.75]], "cells": [12, 3]},
         "material": [SOLID],
-        "boundary": [PULLED, {"on": "xmax", "pml_thickness": 0.75}],
+        "boundary": [PULLED, {"on": "xmax", "pml_thickness": 0.75, "pml_multiaxial": 0.1}],
         "receiver": gauge("stress"),
     },
     "adhesive": {
@@ -159,11 +161,14 @@ def test_a_run_moves_between_numbers_of_ranks(shared_tmp_path, feature):
 
 
 def test_a_crash_between_any_two_writes_loses_nothing(tmp_path, monkeypatch):
-    path, whole, crashes = case(tmp_path), tmp_path / "whole", []
+    path = case(tmp_path, time={"end": 0.6, "step": 0.01}, output=BASE["output"] | {"snapshots": 2})
+    whole, crashes, states = tmp_path / "whole", [], [None]
 
     def copying(function):
         def copy_first(*arguments, **options):
-            crashes.append(shutil.copytree(whole, tmp_path / str(len(crashes))))
+            states.append(contents(whole))
+            if states[-1] != states[-2]:
+                crashes.append(shutil.copytree(whole, tmp_path / str(len(crashes))))
             return function(*arguments, **options)
 
         return copy_first
@@ -171,7 +176,7 @@ def test_a_crash_between_any_two_writes_loses_nothing(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(os, "fsync", copying(os.fsync))
         assert run(path, whole) == 0
-    assert {saved_step(each) for each in crashes} == {-1, 0, 45, 90, 130}
+    assert {saved_step(each) for each in crashes} == {-1, 0, 45, 60}
     for crash in crashes:
         if (crash / "energy.csv").exists():
             with (crash / "energy.csv").open("a") as file:
@@ -270,11 +275,11 @@ def test_an_end_that_the_step_does_not_divide_costs_a_small_imbalance(tmp_path):
         ({"mesh": BASE["mesh"] | {"cells": [4, 6]}}, "another mesh: the nodes differ"),
         ({"mesh": BASE["mesh"] | {"box": [[0, 0], [1, 1.000001]]}}, "another mesh"),
         ({"material": [PLASTIC | {"yield_stress": 0.21}]}, "material[1].yield_stress is 0.2,"),
-        ({"material": [PLASTIC | {"poisson_ratio": 0.2}]}, "elasticity.poisson_ratio is 0.25"),
-        ({"material": [SOLID], "receiver": gauge()}, "material[1] is Viscoplastic"),
+        ({"material": [PLASTIC | {"poisson_ratio": 0.3}]}, "elasticity.poisson_ratio is 0.25"),
+        (ELASTIC, "material[1] is Viscoplastic"),
         ({"boundary": FEATURES["adhesive"]["boundary"]}, "attachment[1] is not given"),
-        ({"discretization": {"plane": "stress"}}, "plane is strain"),
-        ({"time": BASE["time"] | {"scheme": "original"}}, "scheme is centred"),
+        (ELASTIC | {"discretization": {"plane": "stress"}}, "plane is strain"),
+        (ELASTIC | {"time": BASE["time"] | {"scheme": "original"}}, "scheme is centred"),
         ({"time": {"end": 1, "step": 0.01}}, "before the checkpoint's time"),
         ({"time": {"end": 2, "step": 0.005}}, "cannot be changed"),
         ({"receiver": gauge()}, "other receivers"),
@@ -311,12 +316,12 @@ def test_a_damaged_checkpoint_is_refused(tmp_path, capsys, file, damage, message
     assert message in capsys.readouterr().err
 
 
-@pytest.mark.parametrize(
-    "stored", sorted((CASES.parent / "checkpoints").glob("*/")), ids=lambda p: p.name
-)
-def test_checkpoints_of_earlier_releases_resume(tmp_path, capsys, stored):
-    old = shutil.copytree(stored, tmp_path / "old")
-    assert run(old / "case.toml", old, "--resume") == run(old / "case.toml", tmp_path / "new") == 0
+@pytest.mark.parametrize("archive", ARCHIVES, ids=lambda path: path.stem)
+def test_checkpoints_of_earlier_releases_resume(tmp_path, capsys, archive):
+    old, path = tmp_path / "old", tmp_path / "old" / "case.toml"
+    shutil.unpack_archive(archive, old)
+    path.write_text(path.read_text().replace("end = 0.4", "end = 0.6"))
+    assert run(path, old, "--resume") == run(path, tmp_path / "new") == 0
     assert json.loads((old / "summary.json").read_text())["first_step"] == 40
     assert "has changed" not in capsys.readouterr().out
     assert_same_tables(old, tmp_path / "new")

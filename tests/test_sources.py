@@ -3,8 +3,6 @@
 import math
 import warnings
 
-from mpi4py import MPI
-
 import numpy as np
 import pytest
 from case_files import ALL_SIDES, SOLID, SQUARE, run_case, write_case
@@ -127,12 +125,11 @@ def test_bad_sources_are_refused_at_the_start(source, message):
         Simulation(create_box([[0, 0], [1, 1]], [4, 4]).mesh, MATERIAL, end=1, conditions=[source])
 
 
-@pytest.mark.mpi
 @pytest.mark.parametrize(
     ("amplitude", "warns"),
     [
         (Ricker(0.25), False),
-        (Ricker(0.35), True),
+        pytest.param(Ricker(0.35), True, marks=pytest.mark.mpi),
         (lambda t: math.sin(2 * math.pi * 0.45 * t), False),
         (lambda t: math.sin(2 * math.pi * 0.65 * t), True),
         (Tabulated([5, 5.2, 5.4], [0, 1, 0]), True),
@@ -193,7 +190,6 @@ def test_a_table_jumps_and_holds_its_ends():
     assert_allclose(table.at([0, 1.5, 3, 9]), [3, 4, 0, 1])
 
 
-@pytest.mark.mpi
 @pytest.mark.parametrize(
     ("text", "encoding"),
     [
@@ -206,10 +202,9 @@ def test_a_table_jumps_and_holds_its_ends():
         ("# t F\n  0.0   1.5\n  0.5  -2000.\n", "ascii"),
     ],
 )
-def test_spreadsheets_save_one_table_in_many_ways(shared_tmp_path, text, encoding):
-    path = shared_tmp_path / "load.csv"
-    if MPI.COMM_WORLD.rank == 0:
-        path.write_bytes(text.encode(encoding))
+def test_spreadsheets_save_one_table_in_many_ways(tmp_path, text, encoding):
+    path = tmp_path / "load.csv"
+    path.write_bytes(text.encode(encoding))
     assert_allclose(read_tabulated(path).at([0, 0.25, 0.5]), [1.5, -999.25, -2000])
 
 

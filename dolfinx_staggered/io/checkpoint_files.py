@@ -62,6 +62,8 @@ def read_checkpoint(sim: Simulation, identity: Identity, directory: Path) -> Any
         sim._restore(state, {name: stored.read(name, like) for name, like in rows.items()})
     except InputError as error:
         raise InputError(f"Cannot resume from the checkpoint {directory}: {error}") from None
+    if sim.mesh.comm.rank == 0:  # A crash may have left a second folder.
+        _remove_folders(directory, but=_folder(directory, sim.step_index))
     return manifest["notes"]
 
 

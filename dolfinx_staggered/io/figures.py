@@ -44,20 +44,22 @@ def curves(time: np.ndarray, columns: np.ndarray) -> bytes:
 
 
 def record_section(time: np.ndarray, columns: np.ndarray) -> bytes:
-    """Many traces, one above the other, with their values as colours."""
-    axes, peak = _axes(3.0), np.abs(columns).max() or 1.0
+    """Many traces, one above the other, each over its own peak, as colours."""
+    axes, peaks = _axes(3.0), np.abs(columns).max(axis=0)
+    # The floor keeps round-off from looking like a wave.
+    peaks = np.maximum(peaks, 1e-6 * peaks.max() or 1.0)
     extent = (time[0], max(time[-1], np.nextafter(time[0], 1)), 0.5, columns.shape[1] + 0.5)
     shown = axes.imshow(
-        columns.T,
+        (columns / peaks).T,
         origin="lower",
         extent=extent,
         aspect="auto",
         interpolation="nearest",
         cmap="RdBu_r",
-        vmin=-peak,
-        vmax=peak,
+        vmin=-1,
+        vmax=1,
     )
     axes.set(xlabel="time", ylabel="receiver")
     axes.yaxis.get_major_locator().set_params(integer=True)
-    axes.figure.colorbar(shown).formatter.set_powerlimits((-3, 4))
+    axes.figure.colorbar(shown, label="share of the trace's peak")
     return _png(axes)

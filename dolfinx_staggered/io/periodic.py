@@ -79,7 +79,7 @@ class PeriodicObserver(Observer):
         if self._in_memory:
             self._keep(block)
         if self._file is not None:
-            self._file.append(row.tolist() for row in block)
+            self._file.append(block)
 
     def _sync(self) -> None:
         self.flush()

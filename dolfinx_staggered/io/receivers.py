@@ -60,6 +60,7 @@ class Receivers(PeriodicObserver):
         in_memory: bool = True,
     ) -> None:
         self._sampler = Sampler(sim, points, fields)
+        self._sampler.partial()  # From this call on, the steps keep what the probes need.
         self.columns = tuple(self._sampler.positions)
         self._column_indices = {name: index for index, name in enumerate(self.columns)}
         self._positions = np.array(list(self._sampler.positions.values()))

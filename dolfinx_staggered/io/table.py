@@ -4,13 +4,14 @@ import csv
 import io
 import math
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from mpi4py import MPI
 
 import numpy as np
+import orjson
 
 from dolfinx_staggered.errors import InputError
 from dolfinx_staggered.io.files import make_way, sync, writing
@@ -72,12 +73,11 @@ class CsvTable:
         rows = [np.array(line.split(b","), dtype=float) for line in lines]
         return np.array(rows).reshape(-1, self._width)
 
-    def append(self, rows: Iterable[Iterable[float]]) -> None:
+    def append(self, rows: np.ndarray) -> None:
         """Add rows, with all the digits that it takes to read the same numbers back."""
         with writing(self._comm, self.path):
             if self._comm.rank == 0:
-                text = "".join(",".join(map(float.__repr__, row)) + "\n" for row in rows)
-                self._write(text.encode())
+                self._write(b"".join(map(_line, rows)))
 
     def sync(self) -> None:
         """Make the rows so far outlast a crash of the machine."""
@@ -97,6 +97,13 @@ class CsvTable:
             with suppress(OSError):
                 os.truncate(self.path, self._size)
             raise
+
+
+def _line(row: np.ndarray) -> bytes:
+    if not np.isfinite(row).all():
+        return ",".join(map(repr, row.tolist())).encode() + b"\n"
+    # The digits of repr, twenty times as fast. That counts with a thousand receivers.
+    return orjson.dumps(row, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1] + b"\n"
 
 
 def _header(columns: Sequence[str]) -> str:
