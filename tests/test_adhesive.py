@@ -393,3 +393,13 @@ def test_a_checkpoint_of_the_start_resumes_with_its_fields():
         target.advance(steps)
         for name in ("velocity", "surface_traction", "surface_damage"):
             assert np.array_equal(source.field(name).x.array, target.field(name).x.array)
+
+
+@pytest.mark.parametrize("margin", [-5e-4, 5e-4])
+def test_an_intact_point_may_break_in_the_step_in_which_its_faces_part(margin):
+    # The jump goes from (−0.01, 0.5) to (0.05, 1.5). What drives damage is ½ B[u]·[u] with one
+    # factor from each end.
+    drive = (0.5 * 1.5 - 30 * 0.01 * 0.05) / 2
+    law, start = brittle(30.0, 1.0, drive + margin), {"displacement": [-0.04, 0]}
+    traces, _ = dragged(law, lambda t: [0.6, 10], 0.2, steps=2, initial=start)
+    assert traces["p.surface_damage"][:2].tolist() == [0, 0.5 * (margin < 0)]

@@ -44,7 +44,8 @@ class SurfacePotentials(Potentials):
             substitute(stiffness, zip(self.strain, [opening, 0.0, 0.0], strict=False))[0]
             for opening in (1e-30, -1e-30)
         )
-        self.closing = self.graph.maximum(pushed - pulled, 0.0)
+        # The margin keeps the corner away from an intact law, where the two are equal.
+        self.closing = self.graph.where(pulled - (1 + 1e-9) * pushed, 0.0, pushed - pulled)
 
     def closing_at(self, z: list[Node]) -> Node:
         return substitute([self.closing], zip(self.z, z, strict=True))[0]
