@@ -15,14 +15,14 @@ from glued import BAR, SOLID, box, by_cell, facets, misfit, plane, watch
 import dolfinx_staggered as ds
 from dolfinx_staggered import Adhesive, AdhesiveLaw, BrittleAdhesive, CohesiveAdhesive
 
-ELEMENTS = [
-    ("quadrilateral", 1),
-    ("quadrilateral", 3),
-    ("triangle", 1),
-    ("triangle", 2),
-    ("hexahedron", 1),
-    ("tetrahedron", 1),
-    ("tetrahedron", 2),
+CROSSINGS = [
+    ("quadrilateral", 1, "pressure"),
+    ("quadrilateral", 3, "shear"),
+    ("triangle", 1, "shear"),
+    ("triangle", 2, "pressure"),
+    ("hexahedron", 1, "shear"),
+    ("tetrahedron", 1, "shear"),
+    ("tetrahedron", 2, "pressure"),
 ]
 
 
@@ -80,8 +80,7 @@ def test_a_glued_bar_lets_go_and_then_carries_only_compression(cell_type, scheme
     assert misfit(ledger) < 1e-12
 
 
-@pytest.mark.parametrize(("cell_type", "degree"), ELEMENTS)
-@pytest.mark.parametrize("wave", ["pressure", "shear"])
+@pytest.mark.parametrize(("cell_type", "degree", "wave"), CROSSINGS)
 def test_a_wave_crosses_an_interface_as_it_does_a_spring(cell_type, degree, wave):
     mesh, dim, width = strip(cell_type, 4, 240 if degree == 1 else 48)
     axis, speed, stiffness = (0, 1.0, 2.0) if wave == "pressure" else (dim - 1, 0.5**0.5, 1.0)

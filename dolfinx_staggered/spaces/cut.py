@@ -55,8 +55,8 @@ def _interior_among(mesh: Mesh, facets: np.ndarray, cuts: Sequence[Any]) -> np.n
     topology = mesh.topology
     counts = NodalVector(topology.index_map(topology.dim - 1), 2)
     listed, sides = counts.array.T
-    for each in cuts:
-        listed[np.asarray(each, np.int64)] = 1
+    for each in cuts:  # What is no facet is passed over here, and refused by its condition.
+        listed[np.isin(np.arange(len(listed)), each)] = 1
     owned_cells = topology.index_map(topology.dim).size_local
     sides[:] = np.bincount(facets[:owned_cells].ravel(), minlength=len(sides))
     counts.collect()
