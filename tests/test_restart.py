@@ -259,9 +259,10 @@ def test_a_finished_run_goes_on_to_a_later_end(tmp_path, capsys):
     assert "warning: [load] has changed" in capsys.readouterr().out
 
 
-def test_an_end_that_the_step_does_not_divide_costs_a_small_imbalance(tmp_path):
+def test_an_end_that_the_step_does_not_divide_costs_a_small_imbalance(tmp_path, capsys):
     assert run(case(tmp_path), tmp_path) == 0
     assert run(case(tmp_path, time={"end": 2.605, "step": 0.01}), tmp_path, "--resume") == 0
+    assert "The end 2.61" in capsys.readouterr().out
     energy = read_columns(tmp_path / "energy.csv")
     assert_allclose(np.diff(energy["time"]), [0.01] * 130 + [1.305 / 131] * 131)
     assert np.abs(energy["imbalance"]).max() < 1e-4 * energy["work"].max()

@@ -8,9 +8,10 @@ from dolfinx_staggered.spaces.elements import HIGHEST_DEGREE
 
 # The peak for each velocity unknown, rounded up: elastic, and with internal variables.
 _BYTES_PER_UNKNOWN = {False: 600, True: 1500}
+_BYTES_PER_CELL = {"triangle": 400, "quadrilateral": 500, "tetrahedron": 1000, "hexahedron": 1000}
 _TENSOR_CELLS = {"quadrilateral": 2, "hexahedron": 3}
-# For degree 1, and above it.
-_UNKNOWNS_PER_SIMPLEX = {"triangle": (1.0, 6.0), "tetrahedron": (0.6, 14.0)}
+# By degree, from 1.
+_UNKNOWNS_PER_SIMPLEX = {"triangle": (1.0, 6.0, 13.0), "tetrahedron": (0.6, 14.0)}
 
 
 def require_room(case: Case, cell_type: str, cells: int, comm: MPI.Comm) -> None:
@@ -21,9 +22,10 @@ def require_room(case: Case, cell_type: str, cells: int, comm: MPI.Comm) -> None
     if dim := _TENSOR_CELLS.get(cell_type):
         per_cell: float = dim * (degree + is_bjt) ** dim
     else:
-        per_cell = _UNKNOWNS_PER_SIMPLEX[cell_type][degree > 1]
+        per_cell = _UNKNOWNS_PER_SIMPLEX[cell_type][: max(degree, 1)][-1]
     materials = [entry["material"] for entry in case.entries("material").values()]
     each = _BYTES_PER_UNKNOWN[any(material.internal_variables() for material in materials)]
     unknowns = round(cells * per_cell)
     subject = f"A run on {cells:,} cells, with about {unknowns:,} unknowns,"
-    require_memory(comm, unknowns * each // comm.size, subject)
+    needed = unknowns * each + cells * _BYTES_PER_CELL[cell_type]
+    require_memory(comm, needed // comm.size, subject)

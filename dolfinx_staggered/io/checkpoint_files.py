@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+import warnings
 import zlib
 from pathlib import Path
 from typing import Any
@@ -64,6 +65,13 @@ def read_checkpoint(sim: Simulation, identity: Identity, directory: Path) -> Any
         raise InputError(f"Cannot resume from the checkpoint {directory}: {error}") from None
     if sim.mesh.comm.rank == 0:  # A crash may have left a second folder.
         _remove_folders(directory, but=_folder(directory, sim.step_index))
+    if sim.time_step != (step := state["clock"]["step"]):
+        fitting = sim.time + (sim.steps - sim.step_index) * step
+        warnings.warn(
+            f"To land on the end, the step is {1 - sim.time_step / step:.1e} of itself shorter from "
+            f"here on, which leaves a one-time energy imbalance. The end {fitting!r} avoids that.",
+            stacklevel=4,
+        )
     return manifest["notes"]
 
 
