@@ -1,18 +1,24 @@
-"""The fast back end: one pass of generated SIMD C over batches of cells."""
+"""The fast back end: one pass of generated SIMD C over batches of elements."""
 
 import dataclasses
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from dolfinx_staggered.backends.batches import Batches
+from dolfinx_staggered.backends.cell_layout import CellLayout
 from dolfinx_staggered.backends.interface import Backend, Operator, PointData, Program, Sweep
-from dolfinx_staggered.backends.kernel import Kernel, write_lagrange
+from dolfinx_staggered.backends.kernel import Kernel
+from dolfinx_staggered.backends.patch_layout import PatchLayout
 from dolfinx_staggered.native.cache import c_file, ffi, load
 from dolfinx_staggered.native.compiler import find_compiler
+from dolfinx_staggered.spaces.bjt.points import PatchPoints
 from dolfinx_staggered.spaces.cell_points import CellPoints
+from dolfinx_staggered.spaces.points import Points
 from dolfinx_staggered.spaces.vectors import NodalVector
+from dolfinx_staggered.symbolic.to_c import Source
 
 _MOTION = """
 double accelerate(int64_t n, double step, const double *mass, double *force, double *v, double *u);
@@ -22,8 +28,26 @@ void measure_motion(int64_t n, const double *mass, const double *force, const do
 _ARRAYS = [each.name for each in dataclasses.fields(PointData) if each.name != "span"]
 
 
+class Layout(Protocol):
+    """How a sweep reaches the elements of some points."""
+
+    batches: Batches
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """Members of `Sweep` in sweep.h, by name."""
+
+    def write(self, source: Source) -> None:
+        """Add the strain operator."""
+
+
+_LAYOUTS: dict[type, Callable[[Any, int], Layout]] = {
+    CellPoints: CellLayout,
+    PatchPoints: PatchLayout,
+}
+
+
 def _pointer(array: np.ndarray) -> Any:
-    return ffi.from_buffer("double[]", array)
+    return ffi.from_buffer("int32_t[]" if array.dtype == np.int32 else "double[]", array)
 
 
 class FusedBackend(Backend):
@@ -35,7 +59,7 @@ class FusedBackend(Backend):
         self._motion = load(source + c_file("backends/motion.c"), _MOTION)
         self._sums = ffi.new("double[2]")
 
-    def operator(self, points: CellPoints) -> Operator:
+    def operator(self, points: Points) -> Operator:
         return _Operator(points, self._lanes)
 
     def accelerate(
@@ -53,28 +77,9 @@ class FusedBackend(Backend):
 
 
 class _Operator(Operator):
-    def __init__(self, points: CellPoints, lanes: int) -> None:
-        self.points = points
-        # Half of the interior hides each of the two ghost exchanges.
-        at_interface = (points.nodes >= points.owned_nodes).any(axis=1)
-        interior = np.flatnonzero(~at_interface)
-        half = len(interior) // (2 * lanes) * lanes if points.space.mesh.comm.size > 1 else 0
-        parts = [interior[:half], np.flatnonzero(at_interface), interior[half:]]
-        self.batches = batches = Batches(parts, lanes)
-        entries = points.dim * points.nodes[batches.elements].swapaxes(1, 2)
-        self.entries = np.ascontiguousarray(entries, np.int32)
-        which: np.ndarray
-        if len(points.geometry) == 1:
-            masks, which = np.unique(batches.is_real, axis=0, return_inverse=True)
-            self.geometry = Batches([np.arange(masks.size)], lanes).zeros(
-                *points.geometry.shape[1:]
-            )
-            self.geometry[:] = points.geometry[..., None]
-        else:
-            masks, which = batches.is_real, batches.all
-            self.geometry = batches.pack(points.geometry)
-        self.geometry[:, :, -1] *= masks[:, None]
-        self.geometry_of = which.ravel().astype(np.int32)
+    def __init__(self, points: Points, lanes: int) -> None:
+        self.points, self.layout = points, _LAYOUTS[type(points)](points, lanes)
+        self.batches = self.layout.batches
 
     @cached_property
     def variable_nodes(self) -> np.ndarray:
@@ -85,7 +90,7 @@ class _Operator(Operator):
         if self.points.shape[0] == 0:
             return _Idle()
         kernel = Kernel(program, self.batches.lanes, prestressed=prestressed)
-        write_lagrange(kernel.source, self.points)
+        self.layout.write(kernel.source)
         return _Sweep(self, kernel, program)
 
 
@@ -98,9 +103,8 @@ class _Sweep(Sweep):
     def __init__(self, operator: _Operator, kernel: Kernel, program: Program) -> None:
         self._operator, self._kernel = operator, kernel
         self._function, self._arguments = kernel.load()
-        self._arguments.entries = ffi.from_buffer("int32_t[]", operator.entries)
-        self._arguments.geometry_of = ffi.from_buffer("int32_t[]", operator.geometry_of)
-        self._arguments.geometry = _pointer(operator.geometry)
+        for name, array in operator.layout.arrays().items():
+            setattr(self._arguments, name, _pointer(array))
         if program.width or program.nodal_sums:
             self._arguments.variable_nodes = ffi.from_buffer("int32_t[]", operator.variable_nodes)
         self._bound: dict[str, np.ndarray] = {}

@@ -9,7 +9,7 @@ import numpy as np
 from dolfinx_staggered.backends.batches import Batches
 from dolfinx_staggered.pointwise.increment import Increment
 from dolfinx_staggered.pointwise.potentials import Potentials
-from dolfinx_staggered.spaces.cell_points import CellPoints
+from dolfinx_staggered.spaces.points import Points
 from dolfinx_staggered.spaces.vectors import NodalVector
 from dolfinx_staggered.symbolic.graph import Node
 
@@ -88,7 +88,7 @@ class Backend(ABC):
     """The two kinds of work in a step: at the points, and at the nodes."""
 
     @abstractmethod
-    def operator(self, points: CellPoints) -> Operator:
+    def operator(self, points: Points) -> Operator:
         """Collective."""
 
     @abstractmethod

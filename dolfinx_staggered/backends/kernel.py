@@ -16,7 +16,7 @@ from dolfinx_staggered.symbolic.to_c import Source
 
 
 class Kernel:
-    """The C of a program. Add a basis to its `source`, then `load` it."""
+    """The C of a program. Write a layout to its `source`, then `load` it."""
 
     def __init__(self, program: Program, lanes: int, *, prestressed: bool) -> None:
         potentials = program.potentials
@@ -46,14 +46,13 @@ class Kernel:
         source.table("place_of_sum", np.array([*sums, 0]))
         source.table("axes_of_strain", np.array([PAIRS[i] for i in potentials.components]))
         source.function("respond", outputs)
+        source.include(c_file("backends/sweep.h"))
+        source.include(c_file("native/rows.h"))
 
     def load(self) -> tuple[Any, Any]:
         """The function ``sweep``, and a structure for its arguments."""
-        declarations = c_file("backends/sweep.h")
-        self.source.include(declarations)
-        self.source.include(c_file("native/rows.h"))
         self.source.include(c_file("backends/sweep.c"))
-        function = load(self.source.text, declarations).sweep
+        function = load(self.source.text, c_file("backends/sweep.h")).sweep
         self._numbers = self.source.numbers
         arguments = ffi.new("Sweep *")
         arguments.numbers = ffi.from_buffer("double[]", self._numbers)
@@ -71,6 +70,7 @@ def write_lagrange(source: Source, points: CellPoints) -> None:
         DIM=dim,
         NODES=len(element.order),
         POINTS=len(element.weights),
+        MEAN_DILATATION=element.mean_dilatation,
         AFFINE=points.geometry.shape[1] == 1,
         ALONG_AXES=not points.geometry[..., off_diagonal].any(),
     )

@@ -2,7 +2,10 @@
 
    A map is the inverse Jacobian, row by row, and then the determinant. */
 enum { MAP = DIM * DIM + 1, GEOMETRY = (AFFINE ? 1 : POINTS) * MAP };
-typedef vec Slopes[DIM][DIM][POINTS]; /* component, reference direction, point */
+/* Component, reference direction, point. With the mean dilatation, one more row holds what that
+   adds to each normal strain, and later the weighted mean normal stress. */
+typedef vec Slopes[DIM + MEAN_DILATATION][DIM][POINTS];
+#define SPHERICAL(slopes, q) (slopes)[DIM * MEAN_DILATATION][0][q]
 
 INLINE const vec *map_at(const vec *geometry, int q) { return geometry + (AFFINE ? 0 : q * MAP); }
 
@@ -10,11 +13,40 @@ INLINE vec weight_at(const vec *geometry, int q) {
   return point_weight[q] * map_at(geometry, q)[MAP - 1];
 }
 
+/* The mean of a quantity, from the sum of its weighted values. A spare lane has no volume. */
+INLINE vec cell_mean(const vec *geometry, vec total) {
+  vec volume = splat(0);
+  EACH(q, POINTS) volume += weight_at(geometry, q);
+  return total / v_where(volume, volume, splat(1));
+}
+
 INLINE void to_slopes(const vec *geometry, vec x[DIM][NODES], Slopes slopes) {
   FOR(c, DIM) differentiate(x[c], slopes[c]);
+#if MEAN_DILATATION
+  vec total = splat(0);
+  EACH(q, POINTS) {
+    vec trace = splat(0);
+    EACH(c, DIM) EACH(r, DIM)
+      if (!ALONG_AXES || r == c) trace += slopes[c][r][q] * map_at(geometry, q)[r * DIM + c];
+    SPHERICAL(slopes, q) = trace;
+    total += weight_at(geometry, q) * trace;
+  }
+  const vec mean = cell_mean(geometry, total);
+  EACH(q, POINTS) SPHERICAL(slopes, q) = (mean - SPHERICAL(slopes, q)) * (1.0 / DIM);
+#endif
 }
 
 INLINE void from_slopes(const vec *geometry, Slopes slopes, vec x[DIM][NODES]) {
+#if MEAN_DILATATION
+  vec total = splat(0);
+  EACH(q, POINTS) total += SPHERICAL(slopes, q);
+  const vec mean = cell_mean(geometry, total);
+  EACH(q, POINTS) {
+    const vec change = weight_at(geometry, q) * mean - SPHERICAL(slopes, q);
+    EACH(c, DIM) EACH(r, DIM)
+      if (!ALONG_AXES || r == c) slopes[c][r][q] += change * map_at(geometry, q)[r * DIM + c];
+  }
+#endif
   FOR(c, DIM) integrate(slopes[c], x[c]);
 }
 
@@ -25,6 +57,7 @@ INLINE void strain_at(const vec *geometry, Slopes slopes, int q, vec *strain) {
     gradient[c][j] = slopes[c][j][q] * inverse[j * DIM + j];
     if (!ALONG_AXES) EACH(r, DIM) if (r != j) gradient[c][j] += slopes[c][r][q] * inverse[r * DIM + j];
   }
+  if (MEAN_DILATATION) EACH(c, DIM) gradient[c][c] += SPHERICAL(slopes, q);
   EACH(i, STRAINS) {
     const int a = axes_of_strain[i][0], b = axes_of_strain[i][1];
     strain[i] = b >= DIM ? splat(0) : a == b ? gradient[a][a] : gradient[a][b] + gradient[b][a];
@@ -38,6 +71,11 @@ INLINE void stress_at(const vec *geometry, Slopes slopes, int q, const vec *stre
   EACH(i, STRAINS) {
     const int a = axes_of_strain[i][0], b = axes_of_strain[i][1];
     if (b < DIM) tensor[a][b] = tensor[b][a] = ALONG_AXES ? stress[i] : weight * stress[i];
+  }
+  if (MEAN_DILATATION) {
+    vec trace = splat(0);
+    EACH(c, DIM) trace += tensor[c][c];
+    SPHERICAL(slopes, q) = (ALONG_AXES ? weight * trace : trace) * (1.0 / DIM);
   }
   EACH(c, DIM) EACH(r, DIM) {
     vec flux = tensor[c][r] * (ALONG_AXES ? weight * inverse[r * DIM + r] : inverse[r * DIM + r]);

@@ -6,7 +6,7 @@ from dolfinx_staggered.backends.batches import Batches
 from dolfinx_staggered.backends.interface import Backend, Operator, PointData, Program, Sweep
 from dolfinx_staggered.materials.tensors import IN_PLANE
 from dolfinx_staggered.pointwise.solvers import NewtonSolver
-from dolfinx_staggered.spaces.cell_points import CellPoints
+from dolfinx_staggered.spaces.points import Points
 from dolfinx_staggered.spaces.vectors import NodalVector
 from dolfinx_staggered.symbolic.calculus import evaluate
 from dolfinx_staggered.symbolic.graph import Node
@@ -15,7 +15,7 @@ from dolfinx_staggered.symbolic.graph import Node
 class ReferenceBackend(Backend):
     """Slow, and plain enough to check by eye."""
 
-    def operator(self, points: CellPoints) -> Operator:
+    def operator(self, points: Points) -> Operator:
         return _Operator(points)
 
     def accelerate(
@@ -35,8 +35,9 @@ class ReferenceBackend(Backend):
 
 
 class _Operator(Operator):
-    def __init__(self, points: CellPoints) -> None:
-        self.points, self.forms = points, points.forms
+    def __init__(self, points: Points) -> None:
+        self.points = points
+        points.prepare_forms()
         everything = np.arange(points.shape[0])
         self.batches = Batches([everything[:0], everything, everything[:0]], lanes=1)
 
@@ -46,7 +47,7 @@ class _Operator(Operator):
 
 class _Sweep(Sweep):
     def __init__(self, operator: _Operator, program: Program, prestressed: bool) -> None:
-        self._points, self._forms = operator.points, operator.forms
+        self._points, self._forms = operator.points, operator.points.forms
         self._program, self._prestressed = program, prestressed
         self._solver = NewtonSolver(program.solves) if program.solves else None
         components = program.potentials.components

@@ -1,25 +1,9 @@
 /* One pass over batches of elements: gather, strain, step 2, stress, integrate, scatter.
 
-   The basis supplies the type Slopes, GEOMETRY (vectors per batch), and the functions to_slopes,
-   strain_at, weight_at, stress_at and from_slopes. */
+   The layout supplies the type Slopes, GEOMETRY (the vectors that geometry_of counts in), and the
+   functions gather, strain_at, weight_at, stress_at and scatter. */
 enum { FIRST_NODAL_SUM = STRESSES + SUMS + MEASURES + FIELDS };
 #define AT(array, width) ((vec *)s->array + ((int64_t)batch * POINTS + q) * (width))
-
-INLINE void gather(const double *field, const int32_t *entries, vec x[DIM][NODES]) {
-  FOR(n, NODES) {
-    vec row[DIM];
-    load_rows(DIM, 1, field, entries + n * LANES, row);
-    EACH(c, DIM) x[c][n] = row[c];
-  }
-}
-
-INLINE void scatter(double *field, const int32_t *entries, vec x[DIM][NODES]) {
-  FOR(n, NODES) {
-    vec row[DIM];
-    EACH(c, DIM) row[c] = x[c][n];
-    add_rows(DIM, 1, field, entries + n * LANES, row);
-  }
-}
 
 INLINE void solve(const Sweep *s, Point *p, const double *k) {
 #if SOLVES
@@ -42,16 +26,12 @@ int64_t sweep(const Sweep *arguments, const int32_t *batches, int64_t count, int
   vec totals[AT_LEAST_ONE(SUMS + MEASURES)] = {0};
   int64_t failed = -1;
   for (int64_t b = 0; b < count; b++) {
-    const int32_t batch = batches[b], *entries = s->entries + (int64_t)batch * NODES * LANES;
+    const int32_t batch = batches[b];
     const vec *geometry = (const vec *)s->geometry + (int64_t)s->geometry_of[batch] * GEOMETRY;
-    vec x[DIM][NODES], trouble = splat(0);
+    vec trouble = splat(0);
     Slopes of_u, of_v;
-    gather(s->u, entries, x);
-    to_slopes(geometry, x, of_u);
-    if (READS_JUMP) {
-      gather(s->v, entries, x);
-      to_slopes(geometry, x, of_v);
-    }
+    gather(s, batch, geometry, s->u, of_u);
+    if (READS_JUMP) gather(s, batch, geometry, s->v, of_v);
     FOR(q, POINTS) {
       Point point, *p = &point;
       strain_at(geometry, of_u, q, p->strain);
@@ -90,10 +70,7 @@ int64_t sweep(const Sweep *arguments, const int32_t *batches, int64_t count, int
       EACH(i, NODAL_SUMS) out[FIRST_NODAL_SUM + i] *= weight;
       if (NODAL_SUMS) add_rows(NODAL_SUMS, NODAL_SUMS, s->nodal_sums, nodes, out + FIRST_NODAL_SUM);
     }
-    if (STRESSES) {
-      from_slopes(geometry, of_u, x);
-      scatter(s->force, entries, x);
-    }
+    if (STRESSES) scatter(s, batch, geometry, of_u);
     if (SOLVES && failed < 0 && any_nan(trouble))
       FOR(l, LANES) if (isnan(LANE(trouble, l))) failed = (int64_t)batch * LANES + l;
   }

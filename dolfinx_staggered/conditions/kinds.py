@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from dolfinx_staggered.conditions.loads import Load
 from dolfinx_staggered.conditions.values import Value
-from dolfinx_staggered.spaces.lagrange import LagrangeSpace
+from dolfinx_staggered.spaces.space import Space
 
 
 class Condition:
@@ -20,7 +20,7 @@ class Condition:
 class Source(Condition):
     """The base of the loads at a point."""
 
-    def _load(self, space: LagrangeSpace) -> Load:
+    def _load(self, space: Space) -> Load:
         """Collective."""
         raise NotImplementedError
 

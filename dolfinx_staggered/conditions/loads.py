@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from dolfinx_staggered.parallel import Deferred, together
-from dolfinx_staggered.spaces.lagrange import LagrangeSpace
+from dolfinx_staggered.spaces.space import Space
 
 
 class Density(Protocol):
@@ -46,7 +46,7 @@ class Loads:
 
     def __init__(
         self,
-        space: LagrangeSpace,
+        space: Space,
         loads: Sequence[Load],
         failures: Deferred,
         width: int | None = None,

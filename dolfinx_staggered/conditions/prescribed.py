@@ -11,7 +11,7 @@ from dolfinx_staggered.errors import InputError
 from dolfinx_staggered.parallel import Deferred, together
 from dolfinx_staggered.spaces.checks import refuse_cells
 from dolfinx_staggered.spaces.facets import sides_of
-from dolfinx_staggered.spaces.lagrange import LagrangeSpace
+from dolfinx_staggered.spaces.space import Space
 
 
 class Prescribed:
@@ -21,9 +21,7 @@ class Prescribed:
         entries: The prescribed entries of a flattened nodal vector, among the owned ones.
     """
 
-    def __init__(
-        self, space: LagrangeSpace, conditions: Sequence[Velocity], failures: Deferred
-    ) -> None:
+    def __init__(self, space: Space, conditions: Sequence[Velocity], failures: Deferred) -> None:
         self._failures = failures
         taken = [np.empty(0, np.int32)] * space.dim
         parts = []
@@ -35,26 +33,27 @@ class Prescribed:
                 taken[component] = np.union1d(taken[component], facets)
             nodes = space.facet_nodes(facets)
             shape = (space.dim,) if condition.component is None else ()
-            value = Sampled(condition.value, space.node_sites(nodes), [shape], "Velocity")
-            parts.append((value, (space.dim * nodes[:, None] + components).ravel()))
-        self.entries = np.unique(np.concatenate([np.empty(0, int), *(e for _, e in parts)]))
+            sites, to_nodes = space.sampling(nodes)
+            value = Sampled(condition.value, sites, [shape], "Velocity")
+            parts.append((value, to_nodes, (space.dim * nodes[:, None] + components).ravel()))
+        self.entries = np.unique(np.concatenate([np.empty(0, int), *(e for *_, e in parts)]))
         self._values = np.zeros(len(self.entries))
         self._varying = []
         open_places = np.ones(len(self.entries), bool)
         with together(space.comm):
-            for value, entries in reversed(parts):
+            for value, to_nodes, entries in reversed(parts):
                 places = np.searchsorted(self.entries, entries)
                 holds = np.flatnonzero(open_places[places])
                 open_places[places] = False
-                self._values[places[holds]] = value(0.0).ravel()[holds]
+                self._values[places[holds]] = to_nodes(value(0.0)).ravel()[holds]
                 if not value.steady:
-                    self._varying.append((value, holds, places[holds]))
+                    self._varying.append((value, to_nodes, holds, places[holds]))
 
     def at(self, time: float) -> np.ndarray:
         """The velocity of the `entries`."""
         with self._failures:
-            for value, holds, places in self._varying:
-                self._values[places] = value(time).ravel()[holds]
+            for value, to_nodes, holds, places in self._varying:
+                self._values[places] = to_nodes(value(time)).ravel()[holds]
         return self._values
 
 
@@ -69,7 +68,7 @@ def _components(condition: Velocity, dim: int) -> list[int]:
     return [int(component)]
 
 
-def _refuse_overlap(space: LagrangeSpace, facets: np.ndarray, component: int) -> None:
+def _refuse_overlap(space: Space, facets: np.ndarray, component: int) -> None:
     cells = np.unique(sides_of(space.mesh, facets)[:, 0]) if len(facets) else facets
     fault = f"The {'xyz'[component]} velocity is prescribed twice on facets"
     refuse_cells(space.mesh, cells[cells < space.owned_cells], fault, "of")

@@ -10,7 +10,7 @@ from dolfinx_staggered.conditions.values import Sampled
 from dolfinx_staggered.errors import InputError
 from dolfinx_staggered.parallel import together
 from dolfinx_staggered.spaces.facets import FacetSites
-from dolfinx_staggered.spaces.lagrange import LagrangeSpace
+from dolfinx_staggered.spaces.space import Space
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,12 @@ class NodeMatrices:
     def times(self, rows: np.ndarray) -> np.ndarray:
         return np.einsum("nij,nj->ni", self.blocks, rows)
 
+    def split(self, nodes: np.ndarray) -> tuple["NodeMatrices", "NodeMatrices"]:
+        """The part on other nodes than these, and the rest."""
+        chosen = np.isin(self.nodes, nodes)
+        others = NodeMatrices(self.nodes[~chosen], self.blocks[~chosen])
+        return others, NodeMatrices(self.nodes[chosen], self.blocks[chosen])
+
 
 def add_up(parts: list[NodeMatrices]) -> NodeMatrices:
     nodes, places = np.unique(np.concatenate([part.nodes for part in parts]), return_inverse=True)
@@ -31,7 +37,7 @@ def add_up(parts: list[NodeMatrices]) -> NodeMatrices:
     return NodeMatrices(nodes, blocks)
 
 
-def lump(space: LagrangeSpace, densities: Iterable[tuple[FacetSites, np.ndarray]]) -> NodeMatrices:
+def lump(space: Space, densities: Iterable[tuple[FacetSites, np.ndarray]]) -> NodeMatrices:
     """The row sums of ∫ B u · w, for matrices B given at sites. Collective."""
     dim, densities = space.dim, list(densities)
     if not densities:

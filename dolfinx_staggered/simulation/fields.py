@@ -1,5 +1,6 @@
 """The fields at the current whole step: at given points, on a grid, or as Functions."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
@@ -15,6 +16,7 @@ from dolfinx_staggered.parallel import together
 from dolfinx_staggered.simulation.region import Region
 from dolfinx_staggered.simulation.term import NodalField, Setting
 from dolfinx_staggered.spaces.locate import locate
+from dolfinx_staggered.spaces.space import Space
 
 _VTK_CELLS = {
     basix.CellType.triangle: ("triangle", [0, 1, 2]),
@@ -63,6 +65,10 @@ class Fields:
             for region in self.regions:
                 region.prepare_stress()
 
+    def space_of(self, name: str) -> Space:
+        """The space whose nodes hold a field, if any do."""
+        return self.space.continuous if name in self.continuous else self.space
+
     def at_nodes(self, name: str, pick: Callable[[np.ndarray], np.ndarray]) -> np.ndarray | None:
         """A linear function of a field's nodal values, or None if it has none."""
         if name not in self.shapes:
@@ -81,7 +87,7 @@ class Fields:
         if name in region.potentials.layout.bases:
             return region.variable(name, elements, at_start=self.at_start)
         if name not in ("stress", "von_mises"):
-            count = len(region.points.cells[elements])
+            count = len(np.arange(region.points.shape[0])[elements])
             return np.zeros((count, region.points.shape[1], *self.shapes[name]))
         stress = region.stress(elements, self.step, at_start=self.at_start)
         if name == "stress":
@@ -93,8 +99,8 @@ class Fields:
         """At the same reference places in every owned cell: (cells, places, *shape)."""
         values = np.empty((self.space.owned_cells, len(places), *self.shapes[name]))
         for region in self.regions:
-            weights = region.points.element.from_points(places)
-            at_points = self.at_points(name, region, slice(None))
+            weights = region.points.from_points(places)
+            at_points = region.points.by_cell(self.at_points(name, region, slice(None)))
             values[region.points.cells] = np.moveaxis(
                 np.tensordot(weights, at_points, (1, 1)), 0, 1
             )
@@ -103,27 +109,31 @@ class Fields:
     def grid(self) -> Grid:
         """Collective."""
         self.prepare()
-        space, (cell_type, corners) = self.space, _VTK_CELLS[self.space.element.cell]
+        space, (cell_type, corners) = self.space.continuous, _VTK_CELLS[self.space.element.cell]
         cells = space.cell_nodes[: space.owned_cells, space.element.sub_cells[:, corners]]
-        points = space.node_sites(np.arange(len(self._setting.v.array))).x.T
+        points = space.node_sites(np.arange(space.local_nodes)).x.T
         return Grid(points, cell_type, cells.reshape(-1, len(corners)))
 
     def on_grid(self, name: str) -> tuple[np.ndarray, bool]:
         """The values, and whether they are at the points of the `grid` or in its cells."""
-        if (values := self.at_nodes(name, np.copy)) is not None:
+        values, space = self.at_nodes(name, np.copy), self.space_of(name)
+        if values is not None and space is space.continuous:
             return values, True
-        element = self.space.element
+        element = space.continuous.element
         centres = element.nodes[element.sub_cells].mean(axis=1)
-        return self._in_cells(name, centres).reshape(-1, *self.shapes[name]), False
+        if values is None:
+            in_cells = self._in_cells(name, centres)
+        else:
+            in_cells = space.element.values(centres) @ values[space.cell_nodes]
+        return in_cells.reshape(-1, *self.shapes[name]), False
 
     def function(self, name: str) -> fem.Function:
         """Collective."""
         space = self.space
         if (values := self.at_nodes(name, np.copy)) is not None:
-            return space.function(values, name)
+            return self.space_of(name).function(values, name)
         self.prepare()
-        degree = 0 if space.element.degree == 1 else space.element.degree
-        scalar = basix.ufl.element("DG", space.element.cell, degree)
+        scalar = basix.ufl.element("DG", space.element.cell, space.stress_degree)
         shape = self.shapes[name]
         element = basix.ufl.blocked_element(scalar, shape) if shape else scalar
         function = fem.Function(fem.functionspace(space.mesh, element), name=name)
@@ -150,30 +160,34 @@ class Probe:
             entries = (found.share[rows, None] * weights).ravel()
             return scipy.sparse.csr_array((entries, where), shape=(len(points), width))
 
-        nodes = space.index_map.size_local + space.index_map.num_ghosts
-        weights = space.element.values(found.reference)
-        self._from_nodes = matrix(
-            np.arange(len(weights)), weights, space.cell_nodes[found.cell], nodes
-        )
+        self._from_nodes = {}
+        for each in {space, space.continuous}:
+            weights, nodes = each.element.values(found.reference), each.cell_nodes[found.cell]
+            self._from_nodes[each] = matrix(np.arange(len(nodes)), weights, nodes, each.local_nodes)
         self._parts = []
         for region in fields.regions:
             rows = np.flatnonzero(np.isin(found.cell, region.points.cells))
             if rows.size:
-                elements = np.searchsorted(region.points.cells, found.cell[rows])
-                weights = region.points.element.from_points(found.reference[rows])
-                columns = np.arange(weights.size)
-                self._parts.append((region, elements, matrix(rows, weights, columns, weights.size)))
+                elements, places = region.points.holding(
+                    np.searchsorted(region.points.cells, found.cell[rows])
+                )
+                weights = region.points.from_points(found.reference[rows])
+                width = len(elements) * region.points.shape[1]
+                self._parts.append((region, elements, matrix(rows, weights, places, width)))
         self._is_watching = False
-
-    def _interpolate(self, rows: np.ndarray) -> np.ndarray:
-        return (self._from_nodes @ rows.reshape(len(rows), -1)).reshape(-1, *rows.shape[1:])
 
     def partial(self, name: str) -> np.ndarray:
         """This rank's share of the values, (points, *shape). It does not communicate.
 
         The first call for a field without nodal values must be between calls of ``advance``.
         """
-        if (values := self._fields.at_nodes(name, self._interpolate)) is not None:
+        from_nodes = self._from_nodes[self._fields.space_of(name)]
+
+        def interpolate(rows: np.ndarray) -> np.ndarray:
+            flat = rows.reshape(len(rows), math.prod(rows.shape[1:]))
+            return (from_nodes @ flat).reshape(-1, *rows.shape[1:])
+
+        if (values := self._fields.at_nodes(name, interpolate)) is not None:
             return values
         if not self._is_watching:
             self._is_watching = True

@@ -10,7 +10,7 @@ from dolfinx_staggered.conditions.values import Value, padded, sample
 from dolfinx_staggered.errors import InputError, RunError
 from dolfinx_staggered.materials.elasticity import check_stiffness
 from dolfinx_staggered.materials.material import Material, all_ranges
-from dolfinx_staggered.materials.tensors import POSITION
+from dolfinx_staggered.materials.tensors import IN_PLANE, POSITION
 from dolfinx_staggered.parallel import together
 from dolfinx_staggered.pointwise.increment import Rule, Step
 from dolfinx_staggered.pointwise.potentials import Potentials
@@ -58,8 +58,12 @@ class Region(Term):
 
         sites = self.points.sites()
         check_ranges(material, sites)
-        density = sample_scalars([material.density], sites)
-        self.mass = self.points.lump(density.reshape(self.points.shape))
+        lumped = space.mass_points(cells)
+        density = sample_scalars([material.density], lumped.sites())
+        with together(space.comm):
+            if not (density > 0).all() or not np.isfinite(density).all():
+                raise InputError(f"The density of {potentials.name} must be positive and finite.")
+        self.mass = lumped.lump(density.reshape(lumped.shape))
         parameter = sample_scalars(potentials.fields, sites)
         with together(space.comm):
             stiffness = self._stiffness(parameter)
@@ -107,6 +111,17 @@ class Region(Term):
     def evaluate(self, nodes: Sequence[Node]) -> np.ndarray:
         """Functions of the parameters alone: (elements, points, nodes), or broadcast to that."""
         return evaluate(nodes, {"parameter": self.batches.unpack(self.data.parameter)})
+
+    def tangent(self) -> np.ndarray:
+        """At its stiffest, in the strains that v moves: one matrix, or one a cell and point."""
+        potentials, matrix = self.potentials, programs.stiffest_tangent(self.potentials)
+        moved = [
+            potentials.components.index(i) for i in (IN_PLANE if self.points.dim == 2 else range(6))
+        ]
+        entries = [matrix[i][j] for i in moved for j in moved]
+        parameter = self.points.by_cell(self.batches.unpack(self.data.parameter))
+        values = evaluate(entries, {"parameter": parameter, "z": np.zeros(len(potentials.z))})
+        return values.reshape(*values.shape[:-1], len(moved), len(moved))
 
     @property
     def moving_prestress(self) -> bool:
@@ -162,6 +177,13 @@ class Region(Term):
         assert self._sweep is not None
         self._sweep.run(self.data, self.batches.all)
 
+    def add_initial_force(self) -> None:
+        with together(self._setting.space.comm):
+            if self._offset:
+                self.data.offset = self.data.earlier_offset = self._offset_at(0.0)
+            sweep = self.compile(Program(self.potentials, stress=self.potentials.stress))
+        sweep.run(self.data, self.batches.all)
+
     def begin(self, step: Step) -> None:
         self._span, potentials, self._first_sweep = step.length, self.potentials, None
         with together(self._setting.space.comm):
@@ -211,8 +233,12 @@ class Region(Term):
             self._setting.failures.add(self._failure(failed))
 
     def _failure(self, element: int) -> RunError:
-        nodes = self.points.nodes[element]
-        place = self._setting.space.node_sites(nodes).x[: self.points.dim].mean(axis=1)
+        place = (
+            self.points.sites()
+            .x[: self.points.dim]
+            .reshape(-1, *self.points.shape)[:, element]
+            .mean(axis=1)
+        )
         return StepTwoError(
             f"Step 2 of {self.potentials.name} did not converge at t = {self._time:.6g} in the "
             f"cell around {format_place(place)}. Check that Φ and Ψ are convex and finite there, "
@@ -232,13 +258,14 @@ class Region(Term):
             self.potentials.layout.slices,
         )
         return {
-            path: Saved(keys, self.batches.unpack(packed[:, :, slices[name]]))
+            path: Saved(keys, self.points.by_cell(self.batches.unpack(packed[:, :, slices[name]])))
             for path, (name, packed) in self._states().items()
         }
 
     def restore(self, values: Mapping[str, np.ndarray], time: float, step: float) -> None:
         for path, (name, packed) in self._states().items():
-            packed[:, :, self.potentials.layout.slices[name]] = self.batches.pack(values[path])
+            rows = self.points.by_element(values[path])
+            packed[:, :, self.potentials.layout.slices[name]] = self.batches.pack(rows)
         with together(self._setting.space.comm):
             if self.moving_prestress:
                 self.data.earlier_offset = self._offset_at(max(time - step / 2, 0.0))

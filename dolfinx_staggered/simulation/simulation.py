@@ -22,7 +22,7 @@ from dolfinx_staggered.materials.parameters import is_number
 from dolfinx_staggered.parallel import Deferred, together
 from dolfinx_staggered.pointwise.increment import Rule, Step
 from dolfinx_staggered.simulation.attachments import Attachment
-from dolfinx_staggered.simulation.body import Body, Materials
+from dolfinx_staggered.simulation.body import Body, Materials, assign, laws
 from dolfinx_staggered.simulation.clock import Clock, check_stable, start_clock
 from dolfinx_staggered.simulation.coupled.strain_gradient import StrainGradient
 from dolfinx_staggered.simulation.coupled.variables import NodalVariables
@@ -34,10 +34,11 @@ from dolfinx_staggered.simulation.observer import STEPS_BETWEEN_CHECKS, Detail, 
 from dolfinx_staggered.simulation.resolution import warn_if_coarse
 from dolfinx_staggered.simulation.stable_step import critical_step
 from dolfinx_staggered.simulation.supports import Supports
-from dolfinx_staggered.simulation.surroundings import Surroundings, checked_conditions
+from dolfinx_staggered.simulation.surroundings import Surroundings, checked_conditions, held_facets
 from dolfinx_staggered.simulation.term import Saved, Setting
 from dolfinx_staggered.simulation.wavelength import warn_if_too_coarse
-from dolfinx_staggered.spaces.families import create_space
+from dolfinx_staggered.spaces.checks import check_mesh
+from dolfinx_staggered.spaces.families import LOWEST_DEGREES, create_space
 from dolfinx_staggered.spaces.vectors import NodalVector
 
 _BACKENDS = {"fused": FusedBackend, "reference": ReferenceBackend}
@@ -59,7 +60,9 @@ class Simulation:
         conditions: Boundary conditions and loads.
         initial: ``velocity``, ``displacement`` and internal variables by name, as values like
             those of conditions. What is left out starts at zero.
-        degree: That of the velocity.
+        element: ``"lagrange"`` on any mesh; ``"mean_dilatation"``, its variant of degree 1 on
+            quadrilaterals and hexahedra that does not lock; or ``"bjt"`` on grids of boxes.
+        degree: That of the velocity; by default 1, and 0 for ``"bjt"``.
         plane: ``"strain"`` or ``"stress"``, in 2-D.
         time_step: The longest step to take; by default 0.9 of the stable step. It is shortened
             so that the last step lands on `end`.
@@ -87,13 +90,15 @@ class Simulation:
         end: float,
         conditions: Iterable[Condition] = (),
         initial: Mapping[str, Value] | None = None,
-        degree: int = 1,
+        element: str = "lagrange",
+        degree: int | None = None,
         plane: str = "strain",
         time_step: float | None = None,
         scheme: str = "centred",
         backend: str = "fused",
         petsc_options: Mapping[str, Any] | None = None,
     ) -> None:
+        _check_choice("element", element, LOWEST_DEGREES)
         _check_choice("plane", plane, ("strain", "stress"))
         _check_choice("scheme", scheme, _ADVICE)
         _check_choice("backend", backend, _BACKENDS)
@@ -103,20 +108,25 @@ class Simulation:
         conditions, initial = checked_conditions(conditions), dict(initial or {})
         attachments = [each for each in conditions if isinstance(each, Attachment)]
         cuts = [facets for each in attachments for facets in each._cuts()]
-        space = create_space(mesh, _whole("degree", degree), cuts)
+        degree = LOWEST_DEGREES[element] if degree is None else _whole("degree", degree)
+        check_mesh(mesh)
+        assigned = assign(mesh, materials)
+        prestresses = [each for each in conditions if isinstance(each, Prestress)]
+        with together(mesh.comm):
+            cell_laws = laws(assigned, prestressed=bool(prestresses))
+        space = create_space(mesh, element, degree, cell_laws, held_facets(conditions), cuts)
         if plane == "stress" and space.dim == 3:
             raise InputError("Plane stress needs a 2-D mesh.")
-        self.velocity_dofs: int = space.index_map.size_global * space.dim
+        self.velocity_dofs: int = space.unknowns
 
         failures = Deferred()
-        self._surroundings = surroundings = Surroundings(space, conditions, failures)
         with together(mesh.comm):
             chosen_backend = _BACKENDS[backend]()
         self._setting = setting = Setting(
             space,
             chosen_backend,
             plane_stress=plane == "stress",
-            prestresses=surroundings.of(Prestress),
+            prestresses=prestresses,
             petsc_options=dict(petsc_options or {}),
             u=space.vector(),
             v=space.vector(),
@@ -124,7 +134,8 @@ class Simulation:
             sums=np.zeros(len(Sum)),
             failures=failures,
         )
-        self._body = body = Body(setting, materials)
+        self._body = body = Body(setting, assigned)
+        self._surroundings = surroundings = Surroundings(space, conditions, failures)
         self._nodal = NodalVariables(setting, body.regions, surroundings.of(FluidCondition))
         self._fields = Fields(setting, body.regions)
         self.field_shapes = MappingProxyType(self._fields.shapes)
@@ -143,10 +154,12 @@ class Simulation:
         for term in body.terms:
             self._fields.add(term.fields())
         damping = [each for term in body.terms for each in term.dashpots()]
-        self._dashpots = add_up([surroundings.dashpots(body.impedance), *damping])
+        dashpots = add_up([surroundings.dashpots(body.impedance), *damping])
+        self._dashpots, on_massless = dashpots.split(space.massless)
+        held = [surroundings.prescribed.entries, body.balance_massless(surroundings, on_massless)]
 
         self.critical_time_step = critical_step(
-            space, body.stiffness_times, body.mass.owned, surroundings.prescribed.entries
+            space, body.stiffness_times, body.mass.owned, np.concatenate(held)
         )
         self._health = Health(setting, body.mass, self.critical_time_step, _ADVICE[scheme])
         self._observers: list[Observer] = []
@@ -163,9 +176,10 @@ class Simulation:
         for name in initial:
             if name not in known:
                 raise unknown_name("initial field", name, dict.fromkeys(known))
-        sites, shapes = space.node_sites(np.arange(space.index_map.size_local)), [(space.dim,)]
+        sites, to_nodes = space.sampling(np.arange(space.index_map.size_local))
+        shapes, zero = [(space.dim,)], [0.0] * space.dim
         displacement, v.owned[:] = (
-            sample(initial.get(name, [0.0] * space.dim), sites, shapes, f"The initial {name}")
+            to_nodes(sample(initial.get(name, zero), sites, shapes, f"The initial {name}"))
             for name in ("displacement", "velocity")
         )
         v.owned.flat[prescribed.entries] = prescribed.at(0.0)
@@ -176,11 +190,9 @@ class Simulation:
 
     def _start(self, clock: Clock, displacement: np.ndarray) -> None:
         """Half a step of u, Σ and z from the initial data."""
-        u, half = self._setting.u, clock.step / 2
-        u.owned[:] = displacement
-        u.spread()
-        u.owned += half * self._setting.v.owned
-        self._body.begin(Step(Rule.START, half))
+        half = clock.step / 2
+        self._setting.u.owned[:] = displacement
+        self._body.start(half)
         with np.errstate(all="ignore"):
             self._ledger = Ledger(self._body.deform(half, Detail.FIELDS, measure=True))
         self.step_index, self._has_failed = 0, False
@@ -297,8 +309,9 @@ class Simulation:
     def field(self, name: str) -> fem.Function:
         """A copy of a field at the current time.
 
-        Velocity and displacement are continuous. Stress, ``von_mises`` and the internal variables
-        are discontinuous: cell means for degree 1, and of the velocity's degree above that.
+        Velocity and displacement are in the space of the element. Stress, ``von_mises`` and the
+        pointwise variables are discontinuous: for ``lagrange`` cell means at degree 1, and of the
+        velocity's degree above that; for ``bjt`` one degree higher than the velocity.
         """
         self._refuse_if_broken()
         return self._fields.function(name)
@@ -314,7 +327,6 @@ class Simulation:
 
     def _export(self) -> tuple[dict[str, Any], dict[str, Saved]]:
         """The whole state: what all ranks have alike, as JSON can hold it, and this rank's rows."""
-        self._refuse_if_broken()
         common = {
             "step_index": self.step_index,
             "clock": dataclasses.asdict(self._clock),
@@ -323,9 +335,7 @@ class Simulation:
         }
         keys = self._setting.space.node_keys
         rows = {name: Saved(keys, vector.owned) for name, vector in self._vectors().items()}
-        for term in self._body.terms:
-            rows |= term.export()
-        return common, rows
+        return common, rows | self._body.export()
 
     def _restore(self, common: Mapping[str, Any], values: Mapping[str, np.ndarray]) -> None:
         """Go on from an exported state, given the rows for this rank's keys in `_export`."""
@@ -338,8 +348,7 @@ class Simulation:
             vector.owned[:] = values[name]
         self._setting.u.spread()
         self._setting.v.spread()
-        for term in self._body.terms:
-            term.restore(values, saved.time(index), saved.step)
+        self._body.restore(values, saved.time(index), saved.step)
         self._ledger.restore(np.array(common["ledger"]) * (self.mesh.comm.rank == 0))
         self._health.initial, self._health.supply = common["health"]
         self.step_index = index

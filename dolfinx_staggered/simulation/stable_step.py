@@ -9,7 +9,7 @@ import scipy.special
 
 from dolfinx_staggered.errors import InputError
 from dolfinx_staggered.spaces.keys import uniform_numbers
-from dolfinx_staggered.spaces.lagrange import LagrangeSpace
+from dolfinx_staggered.spaces.space import Space
 
 # From a random start, k Lanczos steps miss the top eigenvalue of an n x n matrix by more than a
 # share ε with a probability under 1.648 √n exp(−√ε (2k − 1)) (Kuczyński and Woźniakowski, 1992).
@@ -18,7 +18,7 @@ _LANCZOS_STEPS = 100
 
 
 def critical_step(
-    space: LagrangeSpace,
+    space: Space,
     stiffness_times: Callable[[np.ndarray], np.ndarray],
     mass: np.ndarray,
     fixed: np.ndarray,
@@ -47,6 +47,6 @@ def critical_step(
     return 2 / math.sqrt(top) if top > 0 else math.inf
 
 
-def _random_vector(space: LagrangeSpace) -> np.ndarray:
+def _random_vector(space: Space) -> np.ndarray:
     """Independent normal numbers that do not depend on the partition."""
     return scipy.special.ndtri(uniform_numbers(3 * space.node_keys[:, None] + np.arange(space.dim)))

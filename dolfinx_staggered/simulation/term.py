@@ -14,7 +14,7 @@ from dolfinx_staggered.conditions.springs import NodeMatrices
 from dolfinx_staggered.parallel import Deferred
 from dolfinx_staggered.pointwise.increment import Step
 from dolfinx_staggered.simulation.observer import Detail
-from dolfinx_staggered.spaces.lagrange import LagrangeSpace
+from dolfinx_staggered.spaces.space import Space
 from dolfinx_staggered.spaces.vectors import NodalVector
 
 
@@ -30,7 +30,7 @@ class Setting:
         failures: Where a failure in the time loop goes, instead of being raised.
     """
 
-    space: LagrangeSpace
+    space: Space
     backend: Backend
     plane_stress: bool
     prestresses: Sequence[Prestress]
@@ -108,6 +108,10 @@ class Term(ABC):
     @abstractmethod
     def deform(self, part: Part) -> None:
         """Take steps 1 and 2 to the new u, and add to the force and to the sums."""
+
+    def add_initial_force(self) -> None:
+        """Add the force at time zero on massless nodes. It is called before `begin`. Collective."""
+        self.add_stiffness()
 
     def dashpots(self) -> list[NodeMatrices]:
         """Damping of the nodes, which step 3 takes at its midpoint."""

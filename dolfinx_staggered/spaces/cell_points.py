@@ -7,15 +7,17 @@ import numpy as np
 import scipy.sparse
 import ufl
 from dolfinx import fem
+from dolfinx.common import IndexMap
 
 from dolfinx_staggered.materials.tensors import IN_PLANE, voigt_strain
 from dolfinx_staggered.spaces.elements import Element
 from dolfinx_staggered.spaces.facets import integration_matrix
 from dolfinx_staggered.spaces.geometry import Geometry, adjugate, chunks
+from dolfinx_staggered.spaces.points import Points
 from dolfinx_staggered.spaces.sites import JIT_OPTIONS, CellSites, compile_expression
 
 
-class CellPoints:
+class CellPoints(Points):
     """The points of an element's rule, in some owned cells.
 
     Attributes:
@@ -26,13 +28,18 @@ class CellPoints:
     """
 
     def __init__(
-        self, space: fem.FunctionSpace, element: Element, cells: np.ndarray, nodes: np.ndarray
+        self,
+        space: fem.FunctionSpace,
+        element: Element,
+        cells: np.ndarray,
+        nodes: np.ndarray,
+        index_map: IndexMap | None = None,
     ) -> None:
         self.space, self.element, self.cells, self.nodes = space, element, cells, nodes
         self.dim = space.mesh.geometry.dim
         self.shape = len(cells), len(element.weights)
         self.geometry = _inverse_maps(Geometry(space.mesh), cells, element.points)
-        index_map = space.dofmap.index_map
+        index_map = space.dofmap.index_map if index_map is None else index_map
         self.owned_nodes = index_map.size_local
         self._all_nodes = index_map.size_local + index_map.num_ghosts
 
@@ -63,6 +70,9 @@ class CellPoints:
     def sites(self) -> CellSites:
         return CellSites(self.space.mesh, self.cells, self.element.points)
 
+    def from_points(self, places: np.ndarray) -> np.ndarray:
+        return self.element.from_points(places)
+
     def lump(self, values: np.ndarray) -> np.ndarray:
         """The integrals of scalar values at the points against each shape function."""
         shares = (self.weights * values) @ self.element.values(self.element.points)
@@ -77,10 +87,12 @@ class CellPoints:
         empty = scipy.sparse.csc_array((self._all_nodes, 0))
         return scipy.sparse.hstack([empty, *parts], format="csc").tocsr()
 
-    @cached_property
+    def prepare_forms(self) -> None:
+        self._forms = StrainForms(self)
+
+    @property
     def forms(self) -> "StrainForms":
-        """Collective."""
-        return StrainForms(self)
+        return self._forms
 
 
 class StrainForms:
@@ -106,11 +118,20 @@ class StrainForms:
 
     def strain(self, field: np.ndarray) -> np.ndarray:
         self._field.x.array[:] = field.ravel()
-        return self._strain.eval(self._points.space.mesh, self._points.cells)
+        return self._averaged(self._strain.eval(self._points.space.mesh, self._points.cells))
+
+    def _averaged(self, rows: np.ndarray) -> np.ndarray:
+        """The mean dilatation, which is its own adjoint. In 2-D it leaves e_zz at zero."""
+        if not self._points.element.mean_dilatation:
+            return rows
+        dim, weights = self._points.dim, self._points.weights
+        trace = rows[..., :dim].sum(axis=-1)
+        mean = np.average(trace, axis=1, weights=weights, keepdims=True)
+        return rows + (mean - trace)[..., None] / dim * (np.arange(rows.shape[-1]) < dim)
 
     def add_force(self, stress: np.ndarray, force: np.ndarray) -> None:
         rows = self._stress.x.array.reshape(-1, stress.shape[-1])
-        rows[self._stress.function_space.dofmap.list[self._points.cells]] = stress
+        rows[self._stress.function_space.dofmap.list[self._points.cells]] = self._averaged(stress)
         fem.assemble_vector(force.reshape(-1), self._force)
 
 

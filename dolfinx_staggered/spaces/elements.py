@@ -15,7 +15,7 @@ from dolfinx_staggered.spaces.geometry import without_round_off
 
 # Above this the stable step and the stack of a kernel make an element useless.
 HIGHEST_DEGREE = 10
-_TENSOR_CELLS = (basix.CellType.quadrilateral, basix.CellType.hexahedron)
+TENSOR_CELLS = (basix.CellType.quadrilateral, basix.CellType.hexahedron)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +29,7 @@ class Element:
         points: The quadrature points.
         weights: Their weights.
         basis: The C header that differentiates it.
+        mean_dilatation: Whether the trace of the strain is replaced by its mean over the cell.
     """
 
     ufl: Any
@@ -37,6 +38,7 @@ class Element:
     points: np.ndarray
     weights: np.ndarray
     basis: str
+    mean_dilatation: bool = False
 
     @property
     def cell(self) -> basix.CellType:
@@ -53,13 +55,13 @@ class Element:
 
     def with_a_point_for_each_node(self) -> "Element":
         """The element with a rule that suits variables that live at nodes."""
-        if self.cell in _TENSOR_CELLS:
+        if self.cell in TENSOR_CELLS:
             return self
         return replace(self, points=self.nodes, weights=enriched.nodal_weights(self.ufl))
 
     def for_mass(self) -> "Element":
         """The element with a rule under which no shape function is negative at a point."""
-        return self if self.degree == 1 else self.with_a_point_for_each_node()
+        return self if self.degree <= 1 else self.with_a_point_for_each_node()
 
     def values(self, points: np.ndarray) -> np.ndarray:
         """The shape functions: (points, nodes)."""
@@ -87,18 +89,18 @@ class Element:
         """Linear cells between the nodes, with their corners in the order of DOLFINx."""
         if self.degree == 1:
             return np.arange(len(self.order))[None]
-        if self.cell not in _TENSOR_CELLS:
+        if self.cell not in TENSOR_CELLS:
             return enriched.sub_simplices(self.nodes)
         dim = self.points.shape[1]
         strides = (self.degree + 1) ** np.arange(dim)
-        origins, corners = (_lattice(np.arange(n), dim) @ strides for n in (self.degree, 2))
+        origins, corners = (lattice(np.arange(n), dim) @ strides for n in (self.degree, 2))
         return origins[:, None] + corners
 
 
 def lagrange_element(cell: basix.CellType, degree: int) -> Element:
     """The mass-lumped element of a degree."""
     highest = enriched.HIGHEST_DEGREES.get(cell, HIGHEST_DEGREE)
-    if cell not in (*_TENSOR_CELLS, *enriched.HIGHEST_DEGREES):
+    if cell not in (*TENSOR_CELLS, *enriched.HIGHEST_DEGREES):
         raise InputError(
             f"The cells must be triangles, quadrilaterals, tetrahedra or hexahedra, not of the "
             f"type {cell.name}."
@@ -108,12 +110,12 @@ def lagrange_element(cell: basix.CellType, degree: int) -> Element:
             f"There is no mass-lumped lagrange element of degree {degree} on a {cell.name}. "
             f"The degree must be from 1 to {highest}."
         )
-    if cell not in _TENSOR_CELLS and degree > 1:
+    if cell not in TENSOR_CELLS and degree > 1:
         return _enriched(cell, degree)
     element = basix.ufl.element("Lagrange", cell, degree, basix.LagrangeVariant.gll_warped)
     nodes = element.basix_element.points
     dim = nodes.shape[1]
-    if cell not in _TENSOR_CELLS:
+    if cell not in TENSOR_CELLS:
         volume = np.array([basix.cell.volume(cell)])
         return Element(element, 1, np.arange(dim + 1), nodes.mean(axis=0)[None], volume, "dense")
     points, weights = line_rule(degree)
@@ -121,8 +123,8 @@ def lagrange_element(cell: basix.CellType, degree: int) -> Element:
         element,
         degree,
         np.lexsort(nodes.round(8).T),
-        _lattice(points, dim),
-        _lattice(weights, dim).prod(axis=1),
+        lattice(points, dim),
+        lattice(weights, dim).prod(axis=1),
         "multilinear" if degree == 1 else "lobatto",
     )
 
@@ -135,6 +137,26 @@ def _enriched(cell: basix.CellType, degree: int) -> Element:
     return Element(element, degree, np.arange(element.dim), points, weights, "dense")
 
 
+def mean_dilatation_element(cell: basix.CellType, degree: int) -> Element:
+    """The B-bar element, which has one constraint a cell in a flow at constant volume."""
+    if cell not in TENSOR_CELLS or degree != 1:
+        raise InputError(
+            f"The mean_dilatation element is of degree 1, on quadrilaterals and hexahedra. For "
+            f"degree {degree} on a {cell.name}, use lagrange."
+        )
+    return replace(lagrange_element(cell, degree), mean_dilatation=True)
+
+
+def gauss_element(cell: basix.CellType, degree: int) -> Element:
+    """The discontinuous element whose nodes are the Gauss points."""
+    variant = basix.LagrangeVariant.gl_centroid if degree else basix.LagrangeVariant.unset
+    element = basix.ufl.element("DG", cell, degree, variant)
+    nodes = element.basix_element.points
+    order = np.lexsort(nodes.round(8).T)
+    weights = lattice(np.polynomial.legendre.leggauss(degree + 1)[1] / 2, nodes.shape[1])
+    return Element(element, degree, order, nodes[order], weights.prod(axis=1), "dense")
+
+
 def line_rule(degree: int) -> tuple[np.ndarray, np.ndarray]:
     """Two Gauss points for degree 1, which leave no hourglass mode, and else the nodes."""
     rule = basix.QuadratureType.gauss_jacobi if degree == 1 else basix.QuadratureType.gll
@@ -143,6 +165,6 @@ def line_rule(degree: int) -> tuple[np.ndarray, np.ndarray]:
     return points[order, 0], weights[order]
 
 
-def _lattice(line: np.ndarray, dim: int) -> np.ndarray:
+def lattice(line: np.ndarray, dim: int) -> np.ndarray:
     """All tuples of the values, the first running fastest."""
     return np.array(list(itertools.product(line, repeat=dim)))[:, ::-1].copy()

@@ -25,7 +25,7 @@ def sides_of(mesh: Mesh, facets: np.ndarray) -> np.ndarray:
 
 
 class FacetSites(Sites):
-    """Gauss points on sides of cells.
+    """Gauss points on sides of cells. The `cell_nodes` have a row a cell, or a row `by_side`.
 
     Attributes:
         cells: The cell of each site.
@@ -34,7 +34,14 @@ class FacetSites(Sites):
     """
 
     def __init__(
-        self, mesh: Mesh, sides: np.ndarray, element: Element, cell_nodes: np.ndarray, nodes: int
+        self,
+        mesh: Mesh,
+        sides: np.ndarray,
+        element: Element,
+        cell_nodes: np.ndarray,
+        nodes: int,
+        *,
+        by_side: bool = False,
     ) -> None:
         geometry, cell = Geometry(mesh), element.cell
         dim = geometry.dim
@@ -59,7 +66,8 @@ class FacetSites(Sites):
         self.normals = (areas / sizes[..., None]).reshape(-1, dim)
         self.cells = np.repeat(sides[:, 0], len(weights))
         values *= (sizes * weights)[..., None]
-        self.integrals = integration_matrix(values, cell_nodes[sides[:, 0]], nodes)
+        side_nodes = cell_nodes if by_side else cell_nodes[sides[:, 0]]
+        self.integrals = integration_matrix(values, side_nodes, nodes)
 
     def _positions(self) -> np.ndarray:
         return self._places.reshape(-1, self._places.shape[-1])

@@ -2,11 +2,35 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 from dolfinx.mesh import Mesh
 
+from dolfinx_staggered.spaces.bjt.space import BjtSpace
 from dolfinx_staggered.spaces.lagrange import LagrangeSpace
+from dolfinx_staggered.spaces.space import Space
+
+#: The elements by name, each with its default degree.
+LOWEST_DEGREES = {"lagrange": 1, "mean_dilatation": 1, "bjt": 0}
 
 
-def create_space(mesh: Mesh, degree: int, cuts: Sequence[object]) -> LagrangeSpace:
-    """The space, whose velocity may jump across the interior facets in `cuts`. Collective."""
-    return LagrangeSpace(mesh, degree, cuts)
+def create_space(
+    mesh: Mesh,
+    family: str,
+    degree: int,
+    laws: np.ndarray,
+    held: Sequence[tuple[object, str]],
+    cuts: Sequence[object],
+) -> Space:
+    """The space on a mesh that has passed `check_mesh`. Collective.
+
+    Args:
+        mesh: The mesh.
+        family: One of `LOWEST_DEGREES`.
+        degree: That of the velocity.
+        laws: For each owned cell a number that names its material, or 0 if σ is C e there.
+        held: The facets of each boundary condition, with its name.
+        cuts: Arrays of facets. The velocity may jump across those inside the body.
+    """
+    if family == "bjt":
+        return BjtSpace(mesh, degree, laws, held, cuts)
+    return LagrangeSpace(mesh, degree, cuts, mean_dilatation=family == "mean_dilatation")

@@ -1,0 +1,175 @@
+"""What a simulation needs of a family of elements."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING
+
+import dolfinx
+import numpy as np
+import scipy.sparse
+from dolfinx import fem
+from dolfinx.common import IndexMap
+from dolfinx.mesh import Mesh
+
+from dolfinx_staggered.errors import InputError
+from dolfinx_staggered.parallel import together
+from dolfinx_staggered.spaces.cell_points import CellPoints
+from dolfinx_staggered.spaces.checks import refuse_cells
+from dolfinx_staggered.spaces.elements import Element
+from dolfinx_staggered.spaces.facets import FacetSites, sides_of
+from dolfinx_staggered.spaces.locate import locate
+from dolfinx_staggered.spaces.points import Points
+from dolfinx_staggered.spaces.sites import CellSites
+from dolfinx_staggered.spaces.vectors import NodalVector
+
+if TYPE_CHECKING:
+    from dolfinx_staggered.spaces.lagrange import LagrangeSpace
+
+
+class Space(ABC):
+    """The nodes of the velocity. Making one is collective, and so are its methods unless noted.
+
+    Attributes:
+        family: Its name as an ``element``.
+        element: The velocity in a cell.
+        function_space: The same in DOLFINx.
+        cell_nodes: The nodes of each owned cell at least, in the order of the element.
+        owned_cells: How many cells this rank owns. Ghost cells take no part in any integral.
+        stress_degree: The degree of the stress in the output.
+        massless: The owned nodes that have no inertia.
+    """
+
+    family: str
+    element: Element
+    function_space: fem.FunctionSpace
+    index_map: IndexMap
+    cell_nodes: np.ndarray
+    stress_degree: int
+    massless = np.empty(0, int)
+
+    def __init__(self, mesh: Mesh) -> None:
+        self.mesh, self.comm, self.dim = mesh, mesh.comm, mesh.geometry.dim
+        self.owned_cells = mesh.topology.index_map(self.dim).size_local
+
+    @property
+    def local_nodes(self) -> int:
+        return self.index_map.size_local + self.index_map.num_ghosts
+
+    @property
+    def unknowns(self) -> int:
+        """The size of the velocity's function space on all ranks."""
+        return self.function_space.dofmap.index_map.size_global * self.dim
+
+    def vector(self, width: int | None = None) -> NodalVector:
+        return NodalVector(self.index_map, self.dim if width is None else width)
+
+    @property
+    @abstractmethod
+    def node_keys(self) -> np.ndarray:
+        """A name for each owned node that is free of the partition."""
+
+    @property
+    @abstractmethod
+    def continuous(self) -> "LagrangeSpace":
+        """The space whose nodes hold the variables with gradients."""
+
+    @abstractmethod
+    def points(self, cells: np.ndarray, *, nodal_variables: bool = False) -> Points:
+        """Where the stress of some owned cells lives. It does not communicate."""
+
+    def mass_points(self, cells: np.ndarray) -> CellPoints:
+        """The rule for densities of mass and of force. It does not communicate."""
+        element, nodes = self.element.for_mass(), self.cell_nodes[cells]
+        return CellPoints(self.function_space, element, cells, nodes, self.index_map)
+
+    def adapt(self, mass: NodalVector, tangents: Iterable[tuple[np.ndarray, np.ndarray]]) -> None:  # noqa: B027
+        """Take note of the materials, before the strain operator is first used.
+
+        Args:
+            mass: That of the cells, which the space may share out anew.
+            tangents: Cells, and their stiffness in the strains of `StrainOperator`, which
+                broadcasts to (cells, points, strains, strains).
+        """
+
+    def massless_rows(self) -> tuple[scipy.sparse.csr_array, scipy.sparse.csr_array]:
+        """Two square matrices on a flat nodal vector, with rows for the local massless nodes.
+
+        They are the stiffness, and the extrapolation from the nodes that have mass.
+        """
+        empty = scipy.sparse.csr_array((self.dim * self.local_nodes,) * 2)
+        return empty, empty
+
+    @abstractmethod
+    def function(self, rows: np.ndarray, name: str) -> fem.Function:
+        """A Function with a row of any shape at each local node."""
+
+    @abstractmethod
+    def node_sites(self, nodes: np.ndarray) -> CellSites:
+        """Where some owned nodes are. It does not communicate."""
+
+    def sampling(self, nodes: np.ndarray) -> tuple[CellSites, Callable[[np.ndarray], np.ndarray]]:
+        """Where to evaluate a field, and the map from there to its values at some owned nodes."""
+        return self.node_sites(nodes), np.asarray
+
+    @abstractmethod
+    def facet_nodes(self, facets: np.ndarray) -> np.ndarray:
+        """The owned nodes on some `checked_facets`."""
+
+    @abstractmethod
+    def side_nodes(self, sides: np.ndarray) -> np.ndarray:
+        """For rows (cell, local facet), a node for each one of the `continuous` element.
+
+        Only those on the facet have a meaning. It does not communicate.
+        """
+
+    def point_force(self, point: np.ndarray, force: np.ndarray) -> scipy.sparse.csr_array:
+        """The nodal forces, (local nodes, dim), of a force or a moment tensor at a point.
+
+        Between cells it is their mean, so that the point counts once.
+        """
+        found, total = locate(self.mesh, point[None]), np.zeros((self.local_nodes, self.dim))
+        for cell, place, share in zip(found.cell, found.reference, found.share, strict=True):
+            if force.ndim == 1:
+                total[self.cell_nodes[cell]] += share * self.element.values(place[None]).T * force
+            else:
+                self._add_moment(cell, place[None], share * force, total)
+        return scipy.sparse.csr_array(total)
+
+    @abstractmethod
+    def _add_moment(
+        self, cell: int, place: np.ndarray, moment: np.ndarray, force: np.ndarray
+    ) -> None: ...
+
+    def boundary_sites(self, facets: np.ndarray, what: str) -> FacetSites:
+        """Quadrature on facets, which must be on the boundary."""
+        topology = self.mesh.topology
+        topology.create_connectivity(self.dim - 1, self.dim)
+        exterior = dolfinx.mesh.exterior_facet_indices(topology)
+        owned = facets[facets < topology.index_map(self.dim - 1).size_local]
+        inside = sides_of(self.mesh, np.setdiff1d(owned, exterior))[:, 0]
+        refuse_cells(self.mesh, inside, f"{what} acts on the boundary only, but is inside", "at")
+        sides = sides_of(self.mesh, owned)
+        element, nodes = self.continuous.element, self.side_nodes(sides)
+        return FacetSites(self.mesh, sides, element, nodes, self.local_nodes, by_side=True)
+
+    def checked_facets(self, facets: object, what: str) -> np.ndarray:
+        """The user's facets, as sorted local indices that all ranks agree on."""
+        self.mesh.topology.create_entities(self.dim - 1)
+        index_map = self.mesh.topology.index_map(self.dim - 1)
+        marks = NodalVector(index_map, 1)
+        with together(self.comm):
+            marks.array[checked_indices(facets, len(marks.array), f"The facets of {what}")] = 1
+        marks.collect()
+        if not self.comm.allreduce(np.count_nonzero(marks.owned)):
+            raise InputError(f"{what} has no facet on any rank.")
+        marks.spread()
+        return np.flatnonzero(marks.array).astype(np.int32)
+
+
+def checked_indices(given: object, count: int, what: str) -> np.ndarray:
+    indices = np.asarray(given)
+    if indices.ndim != 1 or (indices.size and indices.dtype.kind not in "iu"):
+        raise InputError(f"{what} must be an array of local indices, such as tags.find(1).")
+    if indices.size and not 0 <= indices.min() <= indices.max() < count:
+        raise InputError(f"{what} hold an index that is not in the mesh.")
+    return np.unique(indices).astype(np.int32)
