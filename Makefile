@@ -1,4 +1,4 @@
-.PHONY: setup test lint demo bench
+.PHONY: setup test lint demo bench verify docs
 
 # tools/setup.sh writes this file, which exports PYTHON and MPIEXEC.
 ENV := . build/environment.sh &&
@@ -7,7 +7,7 @@ setup:
 	@bash tools/setup.sh
 
 test: setup
-	$(ENV) "$$PYTHON" -m pytest -q
+	$(ENV) "$$PYTHON" -m pytest -q -n 2 --dist loadfile
 	$(ENV) "$$MPIEXEC" -n 2 "$$PYTHON" -m pytest -q --with-mpi -m mpi
 	$(ENV) "$$MPIEXEC" -n 3 "$$PYTHON" -m pytest -q --with-mpi -m mpi
 
@@ -21,3 +21,10 @@ demo: setup
 
 bench: setup
 	$(ENV) "$$PYTHON" benchmarks/step_cost.py
+
+verify: setup
+	$(ENV) "$$PYTHON" benchmarks/verify.py
+
+docs: setup
+	$(ENV) "$$PYTHON" tools/api_reference.py
+	$(ENV) "$$PYTHON" tests/combinations.py
