@@ -51,6 +51,6 @@ class PerfectlyMatchedLayer(BoundaryCondition, Attachment):
         regions: Sequence[Region],
         initial: Mapping[str, Value],
     ) -> list[Term]:
-        if not isinstance(setting.space, LagrangeSpace):
+        if not isinstance(setting.space, LagrangeSpace) or setting.space.family != "lagrange":
             raise InputError(f"{NAME} needs the lagrange element. Use that, or Absorbing.")
         return [Layer(setting, regions, find_sides(setting.space, conditions))]

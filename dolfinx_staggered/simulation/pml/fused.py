@@ -37,7 +37,9 @@ class FusedSweeps:
         source.define(LANES=1)
         source.include(c_file("native/simd.h"))
         self._sweep_nodes = _load(source, "nodes.c").sweep_layer_nodes
-        self._nodes = _Arguments("LayerNodes", half=half, shift=stretch.shift, hold=HOLD)
+        self._nodes = _Arguments(
+            "LayerNodes", half=half, span=step.length, shift=stretch.shift, hold=HOLD
+        )
         forces = {"stretched": nodes.stretched, "ordinary": nodes.ordinary}
         self._nodes.bind(
             indices=nodes.indices,

@@ -9,7 +9,7 @@ INLINE double sweep_nodes(const LayerNodes *s, const int dim, int64_t first, int
     if (s->held_mass[n] >= 0) {
       EACH(c, dim) {
         const double brake = s->held_mass[n] * s->v[start + c] * s->hold / s->half;
-        memory[c] += brake * s->hold / 2;
+        memory[c] += brake * s->hold * s->span / (4 * s->half);
         force[c] = memory[c] + brake;
       }
     } else {

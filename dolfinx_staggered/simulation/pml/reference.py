@@ -26,7 +26,7 @@ class ReferenceSweeps:
         half: float,
     ) -> None:
         self._setting, self._nodes, self._shift, self._half = setting, nodes, stretch.shift, half
-        self._stretch, self._parts = stretch, []
+        self._stretch, self._span, self._parts = stretch, step.length, []
         for cells in parts:
             potentials = cells.region.potentials
             solver = NewtonSolver(Increment(potentials, step)) if potentials.z else None
@@ -101,7 +101,7 @@ class ReferenceSweeps:
         force, v = nodes.stretched[nodes.indices], setting.v.array[nodes.indices]
         held = nodes.held_mass >= 0
         brake = nodes.held_mass[held, None] * v[held] * HOLD / self._half
-        spring = nodes.memory[held, 0] + brake * HOLD / 2
+        spring = nodes.memory[held, 0] + brake * HOLD * self._span / (4 * self._half)
         force[held] = 0
         for k, d in enumerate(nodes.damping.T[..., None]):
             force -= self._filter(nodes.memory[:, k], d * force, self._shift + d)

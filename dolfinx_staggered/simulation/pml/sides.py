@@ -88,6 +88,8 @@ def find_sides(space: LagrangeSpace, conditions: Sequence[Any]) -> list[Side]:
     _refuse_too_thick(sides, extent)
     for side in sides:
         _check_resolution(space, side, cells[side.holds(corners).all(axis=1)])
+    if comm.rank == 0:
+        _warn_of_waveguide(sides, space.dim)
     return sides
 
 
@@ -135,5 +137,16 @@ def _check_resolution(space: LagrangeSpace, side: Side, outer_cells: np.ndarray)
         warnings.warn(
             f"{side} spans only {side.thickness / spacing:.2g} node spacings, so it will reflect. "
             f"Make it {10 * spacing:.3g} thick or more.",
+            stacklevel=1,
+        )
+
+
+def _warn_of_waveguide(sides: Sequence[Side], dim: int) -> None:
+    walled = sorted(set(range(dim)) - {side.axis for side in sides})
+    if walled and (plain := [side for side in sides if not side.multiaxial]):
+        warnings.warn(
+            f"{plain[0]} ends a waveguide, as neither end of {'xyz'[walled[0]]} has a layer. "
+            "Unless both walls slide, the layer amplifies some guided waves without bound. Give it "
+            "multiaxial=0.1, or use Absorbing.",
             stacklevel=1,
         )

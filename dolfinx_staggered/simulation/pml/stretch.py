@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from mpi4py import MPI
 
+import basix
 import numpy as np
 
 from dolfinx_staggered.errors import InputError
@@ -16,8 +17,10 @@ from dolfinx_staggered.symbolic.calculus import evaluate
 
 # Of the fastest wave at normal incidence, were the mesh infinitely fine.
 _REFLECTION = 1e-4
-# α, in units of the slowest speed over the thickness.
-_SHIFT = 0.3
+# α, in units of the slowest speed over the thickness. Slower waves are hardly absorbed, so it
+# should be small. But then slow modes can grow, if the cells are not boxes along the axes or
+# the damping is multiaxial.
+_SMALL_SHIFT, _SAFE_SHIFT = 0.05, 0.3
 _DIRECTIONS = 400
 
 
@@ -32,6 +35,9 @@ class Stretch:
     def __init__(self, comm: MPI.Comm, sides: Sequence[Side], parts: Sequence[LayerCells]) -> None:
         self._peaks: dict[Side, float] = {}
         self.shift, self.fastest = math.inf, 0.0
+        are_boxes = comm.allreduce(all(map(_are_boxes, parts)), op=MPI.LAND)
+        is_matched = are_boxes and not any(side.multiaxial for side in sides)
+        shift, needed = _SMALL_SHIFT if is_matched else _SAFE_SHIFT, {}
         for side in sides:
             tensors = [_tensors(part, side) for part in parts]
             moduli = np.concatenate([np.empty((0, *[parts[0].points.dim] * 4)), *tensors])
@@ -39,15 +45,16 @@ class Stretch:
             fastest = math.sqrt(comm.allreduce(squares.max(initial=0), op=MPI.MAX))
             slowest = math.sqrt(comm.allreduce(squares.min(initial=np.inf), op=MPI.MIN))
             self._peaks[side] = -1.5 * math.log(_REFLECTION) * fastest / side.thickness
-            self.shift = min(self.shift, _SHIFT * slowest / side.thickness)
+            self.shift = min(self.shift, shift * slowest / side.thickness)
             self.fastest = max(self.fastest, fastest)
-            needed = comm.allreduce(_least_multiaxial(moduli, side.axis), op=MPI.MAX)
-            if needed > side.multiaxial + 1e-9:
-                raise InputError(
-                    f"{side} would be unstable: its material is so anisotropic that some waves "
-                    "carry energy out while their crests move in. Use Absorbing, or give the layer "
-                    f"multiaxial={min(1, math.ceil(150 * needed) / 100):g} or more."
-                )
+            needed[side] = comm.allreduce(_least_multiaxial(moduli, side.axis), op=MPI.MAX)
+        if unstable := [side for side in sides if needed[side] > side.multiaxial + 1e-9]:
+            advised = min(1, math.ceil(150 * max(needed.values())) / 100)
+            raise InputError(
+                f"{unstable[0]} would be unstable: its material is so anisotropic that some waves "
+                "carry energy out while their crests move in. Use Absorbing, or give the layer "
+                f"multiaxial={advised:g}."
+            )
 
     def damping(self, x: np.ndarray) -> np.ndarray:
         """The d of each axis at points (..., dim)."""
@@ -60,6 +67,14 @@ class Stretch:
     def viscosity(self, cells: LayerCells) -> np.ndarray:
         """That of the `Roughness` of each cell."""
         return cells.roughness.viscosity(cells.points, cells.density, self.damping(cells.x))
+
+
+def _are_boxes(part: LayerCells) -> bool:
+    points = part.points
+    if points.element.cell not in (basix.CellType.quadrilateral, basix.CellType.hexahedron):
+        return False
+    rows = np.sort(np.abs(points.geometry[..., :-1].reshape(-1, points.dim)), axis=1)
+    return bool((rows[:, -2] <= 1e-4 * rows[:, -1]).all())
 
 
 def _tensors(part: LayerCells, side: Side) -> np.ndarray:

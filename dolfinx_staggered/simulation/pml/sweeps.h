@@ -16,7 +16,7 @@ typedef struct {
 } LayerCells;
 
 typedef struct {
-  double half, shift, hold;
+  double half, span, shift, hold;
   const int32_t *indices;
   const double *damping, *held_mass, *v;
   double *stretched, *ordinary, *memory, *correction, *force;
