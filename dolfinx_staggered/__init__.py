@@ -38,6 +38,7 @@ from dolfinx_staggered.io import (
     Snapshots,
     read_tabulated,
     receiver_line,
+    write_report,
 )
 from dolfinx_staggered.io.meshes import TaggedMesh, create_box, read_mesh
 from dolfinx_staggered.materials.adhesives import AdhesiveLaw, BrittleAdhesive, CohesiveAdhesive
@@ -55,6 +56,7 @@ from dolfinx_staggered.materials.words import accumulates, diffusion, norm, posi
 from dolfinx_staggered.materials.zener import Zener
 from dolfinx_staggered.simulation import Energy, Simulation
 from dolfinx_staggered.simulation.adhesion import Adhesive
+from dolfinx_staggered.simulation.pml import PerfectlyMatchedLayer
 
 __all__ = [
     "DEVIATORIC",
@@ -84,6 +86,7 @@ __all__ = [
     "Material",
     "Maxwell",
     "MomentTensor",
+    "PerfectlyMatchedLayer",
     "PhaseField",
     "PointForce",
     "PorePressure",
@@ -114,4 +117,5 @@ __all__ = [
     "read_tabulated",
     "receiver_line",
     "within",
+    "write_report",
 ]
