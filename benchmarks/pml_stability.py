@@ -90,7 +90,7 @@ CASES = {
     "orthotropic": Case(material=crystal(4, 20, 3.8, 2)),
     "crystal-multiaxial": Case(material=crystal(4, 20, 7.5, 2), multiaxial=0.39),
     "plate-multiaxial": Case((12, 2), free=("ymin", "ymax"), multiaxial=0.1),
-    "full-space": Case((5, 5, 5), 4, 2, free=()),
+    "full-space": Case((5, 5, 5), 3, 2, free=()),
     "half-space": Case((5, 5, 4), 4, 2, free=("zmax",)),
     "tetrahedra": Case((14, 14, 9), 1, 6, free=("zmax",), cell_type="tetrahedron"),
 }

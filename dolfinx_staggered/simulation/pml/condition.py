@@ -19,7 +19,7 @@ from dolfinx_staggered.spaces.lagrange import LagrangeSpace
 
 @dataclass(frozen=True, eq=False)
 class PerfectlyMatchedLayer(BoundaryCondition, Attachment):
-    """A layer inside the mesh that absorbs waves at any angle and frequency.
+    """A layer inside the mesh that absorbs waves at any angle.
 
     The facets themselves are held at rest. Fields inside the layer have no physical meaning, so
     keep sources and receivers out of it.
@@ -53,4 +53,4 @@ class PerfectlyMatchedLayer(BoundaryCondition, Attachment):
     ) -> list[Term]:
         if not isinstance(setting.space, LagrangeSpace) or setting.space.family != "lagrange":
             raise InputError(f"{NAME} needs the lagrange element. Use that, or Absorbing.")
-        return [Layer(setting, regions, find_sides(setting.space, conditions))]
+        return [Layer(setting, setting.space, regions, find_sides(setting.space, conditions))]

@@ -20,6 +20,7 @@ from dolfinx_staggered.simulation.pml.stretch import Stretch
 from dolfinx_staggered.simulation.region import Region, StepTwoError
 from dolfinx_staggered.simulation.term import Part, Saved, Setting, Term
 from dolfinx_staggered.spaces.keys import cell_keys
+from dolfinx_staggered.spaces.lagrange import LagrangeSpace
 
 
 class Layer(Term):
@@ -31,8 +32,14 @@ class Layer(Term):
     energy that the regions store in the layer, as their strain means nothing there.
     """
 
-    def __init__(self, setting: Setting, regions: Sequence[Region], sides: Sequence[Side]) -> None:
-        self._setting, space = setting, setting.space
+    def __init__(
+        self,
+        setting: Setting,
+        space: LagrangeSpace,
+        regions: Sequence[Region],
+        sides: Sequence[Side],
+    ) -> None:
+        self._setting = setting
         is_plain = isinstance(setting.backend, ReferenceBackend)
         self._kind_of_sweeps = ReferenceSweeps if is_plain else FusedSweeps
         lanes = 1 if is_plain else find_compiler().lanes
@@ -41,7 +48,7 @@ class Layer(Term):
         self._parts = []
         self._stored = np.zeros(len(Part))  # As last measured.
         for region in regions:
-            elements = np.flatnonzero(is_inside[region.points.nodes].any(axis=1))
+            elements = np.flatnonzero(is_inside[space.cell_nodes[region.points.cells]].any(axis=1))
             if space.comm.allreduce(len(elements)):
                 _refuse_coupled(region)
                 self._parts.append(LayerCells(space, region, elements, sides, lanes))
