@@ -20,7 +20,7 @@ from dolfinx_staggered.simulation.surface_fields import SurfaceFields
 from dolfinx_staggered.simulation.term import Corrector, NodalField, Part, Saved, Setting, Term
 from dolfinx_staggered.spaces.checks import refuse_cells
 from dolfinx_staggered.spaces.facets import sides_of
-from dolfinx_staggered.spaces.interface import jump_matrix, surface_points
+from dolfinx_staggered.spaces.interface import SurfacePoints, jump_matrix, surface_points
 from dolfinx_staggered.spaces.routing import RemoteRows
 from dolfinx_staggered.spaces.vectors import NodalVector
 
@@ -62,6 +62,7 @@ class Adhesive(BoundaryCondition, Attachment):
         initial: Mapping[str, Value],
     ) -> list[Term]:
         space, bonds, taken = setting.space, [], np.empty(0, np.int32)
+        shown = []
         for number, condition in enumerate(conditions, start=1):
             facets = space.checked_facets(condition.facets, "Adhesive")
             twice = np.unique(sides_of(space.mesh, np.intersect1d(taken, facets))[:, 0])
@@ -76,13 +77,16 @@ class Adhesive(BoundaryCondition, Attachment):
                 )
             bonds.append(Bond(setting, points, condition.law, name=f"adhesive_{number}"))
             bonds[-1].set_initial(initial)
-        return [Adhesion(setting, bonds)]
+            shown.append(surface_points(space.continuous, facets))
+        return [Adhesion(setting, bonds, shown)]
 
 
 class Adhesion(Term):
     """All adhesives. They share their exchanges, as the far side may be on any rank."""
 
-    def __init__(self, setting: Setting, bonds: Sequence[Bond]) -> None:
+    def __init__(
+        self, setting: Setting, bonds: Sequence[Bond], shown: Sequence[SurfacePoints]
+    ) -> None:
         self._setting, self._bonds = setting, bonds
         ends = np.concatenate([[bond.points.ahead, bond.points.behind] for bond in bonds], axis=1)
         nodes, self._difference = jump_matrix(*ends)
@@ -90,7 +94,7 @@ class Adhesion(Term):
         self._adjoint = self._difference.T.tocsr()
         starts = np.cumsum([0, *(bond.points.sites.count for bond in bonds)])
         self._rows = list(map(slice, starts[:-1], starts[1:]))
-        self._fields = SurfaceFields(setting.space, bonds)
+        self._fields = SurfaceFields(setting.space.continuous, bonds, shown)
         self._impacts = Impacts(setting.space, bonds)
 
     def _jumps(self, vector: NodalVector) -> list[tuple[Bond, np.ndarray]]:

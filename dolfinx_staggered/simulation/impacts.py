@@ -18,8 +18,8 @@ from dolfinx_staggered.native.cache import c_file, ffi, load
 from dolfinx_staggered.parallel import together
 from dolfinx_staggered.simulation.bond import Bond
 from dolfinx_staggered.spaces.interface import RIGID_BASE, jump_matrix
-from dolfinx_staggered.spaces.lagrange import LagrangeSpace
 from dolfinx_staggered.spaces.routing import Inquiry, RemoteRows
+from dolfinx_staggered.spaces.space import Space
 from dolfinx_staggered.spaces.vectors import NodalVector
 
 _DECLARATION = """
@@ -36,7 +36,7 @@ class Impacts:
     which one rank solves.
     """
 
-    def __init__(self, space: LagrangeSpace, bonds: Sequence[Bond]) -> None:
+    def __init__(self, space: Space, bonds: Sequence[Bond]) -> None:
         self._space, self._bonds, comm = space, bonds, space.comm
         ends = np.concatenate([[bond.points.ahead, bond.points.behind] for bond in bonds], axis=1).T
         normals = np.concatenate([bond.points.normals for bond in bonds])
@@ -97,7 +97,7 @@ class Impacts:
         return self._scratch.owned[self.nodes]
 
 
-def _lowest_linked_nodes(space: LagrangeSpace, ends: np.ndarray) -> np.ndarray:
+def _lowest_linked_nodes(space: Space, ends: np.ndarray) -> np.ndarray:
     """For each pair of nodes, the lowest one that the pairs of all ranks link it to."""
     ends = np.where(ends == RIGID_BASE, ends[:, :1], ends)
     pairs = np.concatenate(space.comm.allgather(np.unique(ends, axis=0)))

@@ -7,7 +7,7 @@ import numpy as np
 
 from dolfinx_staggered.errors import InputError
 from dolfinx_staggered.simulation.bond import Bond
-from dolfinx_staggered.spaces.interface import RIGID_BASE
+from dolfinx_staggered.spaces.interface import RIGID_BASE, SurfacePoints
 from dolfinx_staggered.spaces.lagrange import LagrangeSpace
 from dolfinx_staggered.spaces.routing import RemoteRows
 
@@ -15,13 +15,16 @@ from dolfinx_staggered.spaces.routing import RemoteRows
 class SurfaceFields:
     """Means by area at the nodes of both sides, and zero elsewhere. Every method is collective.
 
-    A variable is zero where the law does not have it.
+    A variable is zero where the law does not have it. The `points` are those of the bonds, with
+    the nodes of the continuous space.
 
     Attributes:
         arrays: The values at all local nodes, by name.
     """
 
-    def __init__(self, space: LagrangeSpace, bonds: Sequence[Bond]) -> None:
+    def __init__(
+        self, space: LagrangeSpace, bonds: Sequence[Bond], points: Sequence[SurfacePoints]
+    ) -> None:
         self._bonds = bonds
         shapes: dict[str, tuple[int, ...]] = {}
         for bond in bonds:
@@ -33,7 +36,7 @@ class SurfaceFields:
         self._sums = space.vector(int(ends[-1]))
         self.arrays = {name: np.zeros((len(self._sums.array), *s)) for name, s in shapes.items()}
 
-        nodes = np.concatenate([[bond.points.ahead, bond.points.behind] for bond in bonds], axis=1)
+        nodes = np.concatenate([[each.ahead, each.behind] for each in points], axis=1)
         self._points = np.nonzero(nodes != RIGID_BASE)[1]
         self._remote = RemoteRows(self._sums, nodes[nodes != RIGID_BASE])
         self._weights = np.concatenate([bond.points.weights for bond in bonds])[self._points, None]

@@ -8,9 +8,9 @@ import scipy.sparse
 from dolfinx_staggered.spaces.checks import refuse_cells
 from dolfinx_staggered.spaces.facets import FacetSites, sides_of
 from dolfinx_staggered.spaces.keys import cell_keys
-from dolfinx_staggered.spaces.lagrange import LagrangeSpace
 from dolfinx_staggered.spaces.routing import Inquiry, global_indices, owners_of
 from dolfinx_staggered.spaces.sites import CellSites, Sites
+from dolfinx_staggered.spaces.space import Space
 
 #: Stands for the node behind a point on the boundary.
 RIGID_BASE = -1
@@ -48,17 +48,17 @@ def jump_matrix(ahead: np.ndarray, behind: np.ndarray) -> tuple[np.ndarray, scip
     return nodes, scipy.sparse.csr_array((1.0 - 2 * side, (point, columns)), shape=shape)
 
 
-def surface_points(space: LagrangeSpace, facets: np.ndarray) -> SurfacePoints:
+def surface_points(space: Space, facets: np.ndarray) -> SurfacePoints:
     """A point at each node of each of the checked facets. Collective."""
-    mesh, element, dim = space.mesh, space.element, space.dim
+    mesh, element, dim = space.mesh, space.continuous.element, space.dim
     sides = sides_of(mesh, facets)
     sides = sides[sides[:, 0] < space.owned_cells]
     closure = np.argsort(element.order)[np.array(element.ufl.entity_closure_dofs[dim - 1])]
     places, per_facet = closure[sides[:, 1]], closure.shape[1]
     cells = np.repeat(sides[:, :1], per_facet, axis=1)
-    nodes = global_indices(space.index_map, space.cell_nodes[cells, places])
+    nodes = global_indices(space.index_map, np.take_along_axis(space.side_nodes(sides), places, 1))
     x = CellSites(mesh, cells.ravel(), element.nodes, places.ravel()).x.T.reshape(-1, per_facet, 3)
-    areas = -_outward_areas(space, sides, places)
+    areas = -_outward_areas(space.continuous, sides, places)
     total = areas.sum(axis=1)
     is_folded = (np.einsum("snd,sd->sn", areas, total) <= 0).any(axis=1)
     refuse_cells(mesh, sides[is_folded, 0], "A facet is too distorted for an adhesive")
@@ -84,7 +84,7 @@ def surface_points(space: LagrangeSpace, facets: np.ndarray) -> SurfacePoints:
     return SurfacePoints(sites, weights, areas / weights[:, None], *indices)
 
 
-def _outward_areas(space: LagrangeSpace, sides: np.ndarray, places: np.ndarray) -> np.ndarray:
+def _outward_areas(space: Space, sides: np.ndarray, places: np.ndarray) -> np.ndarray:
     """∫ φ n for the shape functions at the places, which carries a pressure exactly."""
     if not len(sides):
         return np.empty((*places.shape, space.dim))
@@ -96,7 +96,7 @@ def _outward_areas(space: LagrangeSpace, sides: np.ndarray, places: np.ndarray) 
     return table @ gauss.normals.reshape(len(sides), -1, space.dim)
 
 
-def _across(space: LagrangeSpace, sides: np.ndarray, rows: np.ndarray) -> np.ndarray:
+def _across(space: Space, sides: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """The row of the other side of each facet, or the side's own on the boundary. Collective."""
     topology, dim = space.mesh.topology, space.dim
     of_cells, facet_map = topology.connectivity(dim, dim - 1), topology.index_map(dim - 1)
