@@ -88,12 +88,6 @@ def in_cells(sim, name):
     return _from_all_ranks(sim, corners), _from_all_ranks(sim, values)
 
 
-def areas(corners):
-    """Those of the quadrilaterals from `in_cells`."""
-    (ax, ay), (bx, by) = (corners[:, 3] - corners[:, 0]).T, (corners[:, 2] - corners[:, 1]).T
-    return np.abs(ax * by - ay * bx) / 2
-
-
 def run_and_time_the_crack(sim, looks):
     """Runs to the end, and looks at the damage that many times. Collective.
 
@@ -143,4 +137,4 @@ def draw_energy(panel, log, unit="J/m", time_unit="µs"):
     panel.margins(x=0)
     panel.set(xlabel=f"t ({time_unit})", ylabel=f"energy ({unit})")
     panel.set_title(f"Imbalance: {imbalance(log):.0e} of the peak")
-    panel.legend(loc="best")
+    panel.legend(loc="best", fontsize="small")

@@ -62,4 +62,4 @@ if common.is_first_rank:
     common.draw_field(zone, corners, 100 * equivalent, label, cmap="inferno")
     zone.set_title(f"The plastic zone after {1e6 * sim.time:.0f} µs")
     common.draw_energy(balance, energy)
-    figure.savefig(options.output / "plate_impact.png")
+    figure.savefig(options.output / "plate_impact.png", bbox_inches="tight")

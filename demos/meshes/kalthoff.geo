@@ -1,5 +1,6 @@
 // The upper half of the plate of Kalthoff and Winkler, in quadrilaterals. Lengths are in metres.
 // Remesh with: gmsh -2 kalthoff.geo
+// and the mesh of --small: gmsh -2 kalthoff.geo -clscale 3 -o kalthoff_coarse.msh
 side = 0.1;
 tip_x = 0.05;
 tip_y = 0.025;
