@@ -11,7 +11,6 @@ BOX = SQUARE["mesh"]
 ZENER = SOLID | {"model": "zener", "relaxed_ratio": 0.5}
 BRITTLE = {"model": "phase_field", "fracture_energy": 1, "length_scale": 3}
 GLUE = {"normal_stiffness": 1, "tangential_stiffness": 1, "fracture_energy": 1}
-UNAVAILABLE = " is not available in this version"
 
 
 def solid(**keys):
@@ -102,7 +101,7 @@ REFUSALS = [
     ({"output": {"fields": ["plastic_strain"]}}, "output.fields: Unknown field"),
     ({"output": {"energy_every": 0}}, "output.energy_every must be a whole number of at least 1"),
     ({"output": {"directory": "case.toml/out"}}, "case.toml is not a directory"),
-    ({"discretization": {"element": "BJT"}}, "element = 'bjt'" + UNAVAILABLE),
+    ({"discretization": {"element": "bjtt"}}, "discretization.element: ", "Did you mean 'bjt'?"),
     (solid(model="biot", biot_modulus=1), "material[1].biot_coefficient is missing"),
     (solid(**BRITTLE, variant="AT3"), "material[1]: Unknown variant 'AT3'"),
     (solid(**BRITTLE, split=1), "material[1].split must be some text"),

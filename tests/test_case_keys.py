@@ -147,6 +147,13 @@ def test_tetrahedra_and_velocity_components(tmp_path):
     assert_allclose([trace[-1] for trace in traces.values()], [1, *expected.values()], atol=1e-11)
 
 
+def test_bjt_starts_at_degree_zero(tmp_path):
+    source = [{"at": [1, 0.5], "force": [6, 0]}]
+    traces = run_case(tmp_path, discretization={"element": "BJT"}, source=source)
+    assert_allclose(traces["p.velocity_x"], 2 * traces["time"], atol=1e-12)
+    assert json.loads((tmp_path / "summary.json").read_text())["velocity_dofs"] == 2
+
+
 def test_degree_two_holds_a_parabola(tmp_path):
     discretization = {"element": "Lagrange", "degree": 2}
     traces = run_case(tmp_path, discretization=discretization, initial={"velocity": ["x**2", 0]})

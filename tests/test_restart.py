@@ -92,6 +92,7 @@ FEATURES = {
         "boundary": [PULLED, {"on": "xmax", "pml_thickness": 0.75, "pml_multiaxial": 0.1}],
         "receiver": gauge("stress"),
     },
+    "bjt": {"discretization": {"element": "BJT"}},
     "adhesive": {
         "material": [SOLID],
         "boundary": [PULLED, {"on": "ymax", "adhesive": GLUE}],
@@ -156,8 +157,7 @@ def test_a_run_moves_between_numbers_of_ranks(shared_tmp_path, feature):
         advance(comm, "broken", last)
     assert firsts[-1] == 90
     assert_same_results(shared_tmp_path / "broken", shared_tmp_path / "whole")
-    if feature != "bjt":
-        assert read_columns(shared_tmp_path / "whole" / "energy.csv")["dissipated"][45] > 1e-6
+    assert read_columns(shared_tmp_path / "whole" / "energy.csv")["dissipated"][45] > 1e-6
 
 
 def test_a_crash_between_any_two_writes_loses_nothing(tmp_path, monkeypatch):

@@ -16,6 +16,7 @@ from dolfinx_staggered.io.meshes.box import box_cells
 
 # The keys that are arguments of Simulation. Its defaults are those of a case.
 _ARGUMENTS = {
+    ("discretization", "element"): "element",
     ("discretization", "degree"): "degree",
     ("discretization", "plane"): "plane",
     ("solver", "petsc_options"): "petsc_options",

@@ -5,7 +5,7 @@ import sys
 import unicodedata
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
@@ -40,11 +40,6 @@ def wrong(value: Any, key: str, expected: str) -> InputError:
         case _:
             found = str(value)
     return InputError(f"{key} must be {expected}, not {found}.")
-
-
-def unavailable(value: Any, key: str) -> NoReturn:
-    """Refuses a key of the format that nothing implements."""
-    raise InputError(f"{key} is not available in this version.")
 
 
 def number(value: Any, key: str) -> float:
@@ -127,13 +122,11 @@ def expression(value: Any, key: str) -> float | Expression:
     return result
 
 
-def choice(known: Collection[str] | None, *, missing: Collection[str] = ()) -> Reader:
-    """One of the ``known`` names (None: any) in any letter case; ``missing`` ones are refused."""
+def choice(known: Collection[str] | None) -> Reader:
+    """One of the ``known`` names (None: any) in any letter case."""
 
     def read(value: Any, key: str) -> str:
         name = text(value, key).strip().casefold()
-        if name in missing:
-            unavailable(value, f"{key} = {name!r}")
         if known is not None and name not in known:
             raise InputError(f"{key}: {unknown_name('choice', value, known)}")
         return name
@@ -200,8 +193,7 @@ def table(
         for name, entry in value.items():
             reader = keys.get(name, others)
             if reader is None:
-                usable = [each for each in keys if keys[each] is not unavailable]
-                error = unknown_name("key" if key else "table", name, usable)
+                error = unknown_name("key" if key else "table", name, keys)
                 raise InputError(f"{key}: {error}") if key else error
             result[name] = reader(entry, prefix + name)
         for name in required:

@@ -29,6 +29,7 @@ from dolfinx_staggered.case.readers import (
     text,
     whole,
 )
+from dolfinx_staggered.spaces.families import LOWEST_DEGREES
 
 _POINT = list_of(number, 2, 3)
 _VECTOR = list_of(expression, 2, 3)
@@ -42,7 +43,7 @@ _MESH: dict[str, Reader] = {
     "cell_type": choice(("quadrilateral", "hexahedron", "triangle", "tetrahedron")),
 }
 _DISCRETIZATION: dict[str, Reader] = {
-    "element": choice(("lagrange",), missing=("bjt",)),
+    "element": choice(LOWEST_DEGREES),
     "degree": whole(0),
     "plane": choice(("strain", "stress")),
 }

@@ -6,7 +6,6 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 from numpy.typing import ArrayLike
 
 from dolfinx_staggered.conditions.kinds import Source
@@ -15,9 +14,7 @@ from dolfinx_staggered.conditions.time_functions import TimeFunction, gauss_mean
 from dolfinx_staggered.errors import InputError
 from dolfinx_staggered.materials.parameters import is_number
 from dolfinx_staggered.spaces.checks import format_place
-from dolfinx_staggered.spaces.geometry import Geometry
-from dolfinx_staggered.spaces.lagrange import LagrangeSpace
-from dolfinx_staggered.spaces.locate import locate
+from dolfinx_staggered.spaces.space import Space
 
 Amplitude = float | TimeFunction | Callable[[float], float]
 
@@ -37,9 +34,9 @@ class PointForce(Source):
     _: KW_ONLY
     amplitude: Amplitude = 1.0
 
-    def _load(self, space: LagrangeSpace) -> Load:
+    def _load(self, space: Space) -> Load:
         force = _checked(self, "force", (space.dim,))
-        return _point_load(self, space, force[None], differentiate=False)
+        return _point_load(self, space, force)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,11 +54,11 @@ class MomentTensor(Source):
     _: KW_ONLY
     amplitude: Amplitude = 1.0
 
-    def _load(self, space: LagrangeSpace) -> Load:
+    def _load(self, space: Space) -> Load:
         moment = _checked(self, "moment", (space.dim, space.dim))
         if np.abs(moment - moment.T).max() > 1e-10 * np.abs(moment).max():
             raise InputError("The moment of MomentTensor must be symmetric.")
-        return _point_load(self, space, moment, differentiate=True)
+        return _point_load(self, space, moment)
 
 
 class History:
@@ -116,37 +113,11 @@ def _checked(source: Source, name: str, shape: tuple[int, ...]) -> np.ndarray:
     return array
 
 
-def _point_load(
-    source: PointForce | MomentTensor,
-    space: LagrangeSpace,
-    vectors: np.ndarray,
-    *,
-    differentiate: bool,
-) -> Load:
+def _point_load(source: PointForce | MomentTensor, space: Space, size: np.ndarray) -> Load:
     point = _checked(source, "at", (space.dim,))
     try:
-        weights = _weights(space, point, differentiate=differentiate)
+        forces = space.point_force(point, size)
     except InputError as error:
         raise InputError(f"{type(source).__name__}: {error}") from None
-    return Load(History(source, len(vectors)), weights, vectors)
-
-
-def _weights(
-    space: LagrangeSpace, point: np.ndarray, *, differentiate: bool
-) -> scipy.sparse.csr_array:
-    """The shape functions at a point, (local nodes, 1), or their gradients, (local nodes, dim).
-
-    Between cells it is their mean, so that the point counts once. Collective.
-    """
-    found = locate(space.mesh, point[None])
-    nodes = space.index_map.size_local + space.index_map.num_ghosts
-    total = scipy.sparse.csr_array((nodes, space.dim if differentiate else 1))
-    for cell, place, share in zip(found.cell, found.reference[:, None], found.share, strict=True):
-        table = space.element.values(place)
-        if differentiate:
-            jacobian = Geometry(space.mesh).jacobians(np.array([cell]), place)[0, 0]
-            table = np.linalg.solve(jacobian.T, space.element.gradients(place)[:, 0])
-        columns, rows = np.indices(table.shape).reshape(2, -1)
-        entries = (share * table.ravel(), (space.cell_nodes[cell][rows], columns))
-        total = total + scipy.sparse.csr_array(entries, shape=total.shape)
-    return total
+    # Each direction is one site of the load.
+    return Load(History(source, space.dim), forces, np.eye(space.dim))

@@ -68,8 +68,8 @@ def read_checkpoint(sim: Simulation, identity: Identity, directory: Path) -> Any
     if sim.time_step != (step := state["clock"]["step"]):
         fitting = sim.time + (sim.steps - sim.step_index) * step
         warnings.warn(
-            f"To land on the end, the step is {1 - sim.time_step / step:.1e} of itself shorter from "
-            f"here on, which leaves a one-time energy imbalance. The end {fitting!r} avoids that.",
+            f"To land on the end, the step is now shorter by {1 - sim.time_step / step:.1e} of "
+            f"itself, which leaves a one-time energy imbalance. The end {fitting!r} avoids that.",
             stacklevel=4,
         )
     return manifest["notes"]

@@ -44,7 +44,7 @@ class Identity:
             "cell type": mesh.basix_cell().name,
             "number of cells": mesh.topology.index_map(space.dim).size_global,
             "order of the mesh": Geometry(mesh).degree,
-            "element": getattr(space, "family", "lagrange"),
+            "element": space.family,
             "degree": space.element.degree,
             "number of unknowns": sim.velocity_dofs,
             "plane": "stress" if sim._setting.plane_stress else "strain",
@@ -63,7 +63,8 @@ class Identity:
                 self.facts[name] = _fact(value)
                 if isinstance(value, ufl.core.expr.Expr) and self.facts[name] == _VARYING:
                     self._add_parameter(name, value, region.points.cells)
-        for number, attachment in enumerate(sim._surroundings.of(Attachment), start=1):
+        attachments = sim._surroundings.of(Attachment)  # type: ignore[type-abstract]
+        for number, attachment in enumerate(attachments, start=1):
             for name, value in _leaves(f"attachment[{number}]", attachment):
                 self.facts[name] = _fact(value)
 
@@ -96,10 +97,9 @@ class Identity:
         """Refuse the facts of another simulation."""
         with together(self._mesh.comm):
             for name in self.facts | dict(saved):
-                then, now = saved.get(name), self.facts.get(name)
+                then, now = saved.get(name, "not given"), self.facts.get(name, "not given")
                 are_numbers = is_number(then) and is_number(now)
                 if not (math.isclose(then, now, rel_tol=1e-12) if are_numbers else then == now):
-                    then, now = ("not given" if each is None else each for each in (then, now))
                     is_mesh = name in list(self.facts)[:3]
                     raise InputError(
                         f"it is of another {'mesh' if is_mesh else 'problem'}: its {name} is "

@@ -18,8 +18,8 @@ from dolfinx_staggered.simulation.parameters import sample_scalars
 from dolfinx_staggered.simulation.region import Region
 from dolfinx_staggered.spaces.checks import format_place
 from dolfinx_staggered.spaces.geometry import Geometry, chunks
-from dolfinx_staggered.spaces.lagrange import LagrangeSpace
 from dolfinx_staggered.spaces.sites import CellSites
+from dolfinx_staggered.spaces.space import Space
 
 # The highest frequency that counts has this share of a history's energy below it.
 _SHARE_OF_ENERGY = 0.99
@@ -30,7 +30,7 @@ _NODES_AT_HIGH_DEGREE = 4
 
 
 def warn_if_too_coarse(
-    space: LagrangeSpace,
+    space: Space,
     regions: Sequence[Region],
     conditions: Sequence[Condition],
     step: float,
@@ -44,7 +44,7 @@ def warn_if_too_coarse(
         return
     here = max(_slowest_crossing(space, region) for region in regions)
     crossing, place = max(space.comm.allgather(here))
-    degree = max(space.element.degree, 1)
+    degree = space.element.degree + (space.family == "bjt")  # The nodes along a cell.
     nodes = degree / (frequency * crossing)
     needed = _NODES_PER_WAVELENGTH.get(degree, _NODES_AT_HIGH_DEGREE)
     if nodes < needed:
@@ -85,7 +85,7 @@ def _bandwidth(samples: np.ndarray, step: float) -> float:
     return int(np.searchsorted(energy, _SHARE_OF_ENERGY * energy[-1])) / (2 * step * len(samples))
 
 
-def _slowest_crossing(space: LagrangeSpace, region: Region) -> tuple[float, list[float]]:
+def _slowest_crossing(space: Space, region: Region) -> tuple[float, list[float]]:
     """The longest time that a wave takes along a cell of this rank, and where. Collective."""
     geometry, cells = Geometry(space.mesh), region.points.cells
     starts, ends = np.array(basix.topology(geometry.cell)[1]).T
