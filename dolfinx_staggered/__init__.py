@@ -54,6 +54,7 @@ from dolfinx_staggered.materials.variables import DEVIATORIC, SCALAR, SYMMETRIC,
 from dolfinx_staggered.materials.viscoplastic import Maxwell, Viscoplastic
 from dolfinx_staggered.materials.words import accumulates, diffusion, norm, positive_part, within
 from dolfinx_staggered.materials.zener import Zener
+from dolfinx_staggered.pointwise.driver import drive_point
 from dolfinx_staggered.simulation import Energy, Simulation
 from dolfinx_staggered.simulation.adhesion import Adhesive
 from dolfinx_staggered.simulation.pml import PerfectlyMatchedLayer
@@ -110,6 +111,7 @@ __all__ = [
     "accumulates",
     "create_box",
     "diffusion",
+    "drive_point",
     "fit_zener",
     "norm",
     "positive_part",

@@ -83,7 +83,7 @@ def find_groups(
     flows: Sequence[Flow],
     dim: int,
 ) -> list[Group]:
-    """The variables with gradients or diffusion, each with those that Ψ or a gradient ties to it."""
+    """The variables with gradients or diffusion, each with all that is tied to it."""
     linked = links(forms, dim)
     is_nodal = linked.any(axis=1)
     is_nodal[[flow.index for flow in flows]] = True

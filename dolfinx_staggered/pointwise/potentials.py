@@ -23,6 +23,7 @@ from dolfinx_staggered.pointwise.layout import Layout
 from dolfinx_staggered.pointwise.placeholders import Placeholders
 from dolfinx_staggered.pointwise.plane import relax_out_of_plane, stay_zero
 from dolfinx_staggered.symbolic.calculus import (
+    along,
     gradient,
     hessian,
     substitute,
@@ -135,17 +136,21 @@ class Potentials:
 
         Where Φ tells tension from compression, this is the stiffer of the two.
         """
-        matrix = hessian(self.stress, self.strain)
-        size, graph = len(matrix), self.graph
+        size, graph = len(self.strain), self.graph
         # Unequal, so that a spectral split is not asked for its tangent at a repeated eigenvalue.
         nudge = [1e-30 * (1 + i) * (i < 3) for i in self.components]
-        pulled, pushed = (
-            substitute(entries(matrix), zip(self.strain, (sign * n for n in nudge), strict=True))
-            for sign in (1, -1)
-        )
+        pulled, pushed = (entries(self._tangent_at([sign * n for n in nudge])) for sign in (1, -1))
         excess = graph.add(pulled[:: size + 1]) - graph.add(pushed[:: size + 1])
         stiffer = [graph.where(excess, a, b) for a, b in zip(pulled, pushed, strict=True)]
         return [stiffer[i * size : (i + 1) * size] for i in range(size)]
+
+    def _tangent_at(self, strain: list[float]) -> Matrix:
+        """Row by row with the other strains as numbers, which keeps the derivatives small."""
+        rows, values = [], list(zip(self.strain, strain, strict=True))
+        for i, symbol in enumerate(self.strain):
+            stress = substitute(self.stress[: i + 1], values[:i] + values[i + 1 :])
+            rows.append(substitute(along(stress, [(symbol, 1.0)]), values[i : i + 1]))
+        return [[rows[max(i, j)][min(i, j)] for j in range(len(rows))] for i in range(len(rows))]
 
     def limits(self, index: int) -> tuple[Node, Node]:
         """The least and the greatest admissible value of ``z[index]``."""

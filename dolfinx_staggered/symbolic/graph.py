@@ -26,6 +26,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
 
 # Terms that cancel to this share of their size differ by round-off alone.
 _CANCELLED = 1e-14
+_SAME = 1e-15
 
 
 class Node:
@@ -128,6 +129,7 @@ class Graph:
 
     def __init__(self) -> None:
         self.nodes: dict[tuple[Any, ...], Node] = {}
+        self._weights: dict[tuple[Any, ...], tuple[float, ...]] = {}
         self.zero = self.node(0.0)
 
     def _intern(
@@ -168,12 +170,19 @@ class Graph:
         constant = _total(collected.pop(None))
         totals = {node: _total(parts) for node, parts in collected.items() if node is not None}
         args = sorted((node for node in totals if totals[node] != 0), key=lambda n: n.serial)
-        weights = tuple(totals[node] for node in args)
         if not args:
             return self.node(constant)
+        weights = self._familiar(tuple(args), tuple(totals[node] for node in args))
         if weights == (1.0,) and constant == 0:
             return args[0]
         return self._intern("sum", tuple(args), weights, constant)
+
+    def _familiar(self, args: tuple[Node, ...], weights: tuple[float, ...]) -> tuple[float, ...]:
+        """The weights of an earlier sum of these terms, or ±1, where only round-off differs."""
+        weights = tuple(math.copysign(1, w) if abs(abs(w) - 1) < _SAME else w for w in weights)
+        earlier = self._weights.setdefault((args, tuple(f"{w:.9e}" for w in weights)), weights)
+        is_same = all(abs(a - b) <= _SAME * abs(a) for a, b in zip(earlier, weights, strict=True))
+        return earlier if is_same else weights
 
     def add(self, terms: Iterable[Scalar]) -> Node:
         return self.sum((term, 1.0) for term in terms)

@@ -16,7 +16,7 @@ from dolfinx_staggered.symbolic.graph import Node, mask
 
 
 class Local(NamedTuple):
-    """`NodalIncrement` at the owned nodes: (nodes, width), (nodes, width, width), (nodes, corners)."""
+    """`NodalIncrement` at the owned nodes: a vector, a matrix and a row of corners at each."""
 
     slopes: np.ndarray
     curvature: np.ndarray

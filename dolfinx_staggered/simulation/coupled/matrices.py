@@ -11,8 +11,8 @@ import numpy as np
 import scipy.sparse
 
 from dolfinx_staggered.errors import InputError
-from dolfinx_staggered.spaces.cell_points import CellPoints
 from dolfinx_staggered.spaces.lagrange import LagrangeSpace
+from dolfinx_staggered.spaces.points import Points
 
 _prefixes = (f"staggered{n}_" for n in itertools.count())
 
@@ -28,7 +28,7 @@ def check_form(form: np.ndarray, what: str) -> None:
 
 
 def integrate_form(
-    points: CellPoints, gradient: scipy.sparse.csr_array, form: np.ndarray
+    points: Points, gradient: scipy.sparse.csr_array, form: np.ndarray
 ) -> scipy.sparse.coo_array:
     """The matrix of ∫ ∇a · form ∇b on the local nodes, for a form that broadcasts to the points.
 
@@ -71,6 +71,17 @@ def assemble(space: LagrangeSpace, parts: list[scipy.sparse.coo_array], width: i
     compact = PETSc.Mat().createAIJ((size, size), width, csr=matrix.getValuesCSR(), comm=space.comm)
     matrix.destroy()
     return compact
+
+
+def block_diagonal(like: PETSc.Mat, blocks: np.ndarray) -> PETSc.Mat:
+    count, width, _ = blocks.shape
+    first = like.getOwnershipRange()[0] + width * np.arange(count, dtype=PETSc.IntType)
+    columns = np.broadcast_to(
+        first[:, None, None] + np.arange(width, dtype=PETSc.IntType), blocks.shape
+    )
+    starts = width * np.arange(count * width + 1, dtype=PETSc.IntType)
+    csr = starts, columns.ravel(), blocks.ravel()
+    return PETSc.Mat().createAIJ(like.getSizes(), width, csr=csr, comm=like.comm)
 
 
 class Product:

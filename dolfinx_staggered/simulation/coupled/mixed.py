@@ -10,10 +10,11 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from dolfinx_staggered.simulation.coupled.matrices import Options, Product
+from dolfinx_staggered.simulation.coupled.matrices import Options, Product, block_diagonal
 from dolfinx_staggered.simulation.coupled.problem import DivergedError, reason_name
 
 TOLERANCE = 1e-10
+_LARGEST_JUMP = 30
 
 
 class _Elliptic:
@@ -77,7 +78,8 @@ class MixedSolver:
     With Γ = H/W + √(A/L) and Λ = A/(LΓ), node by node, a matrix near the system's factors into
     ΓW + A and W/Γ + L, which are symmetric and positive definite. Without capillarity that is the
     system itself, and conjugate gradients on the second factor solve it. Otherwise the factors
-    precondition GMRES, with eigenvalues between ½ and 1 where the coefficients are constant.
+    precondition GMRES, with eigenvalues between ½ and 1 where the coefficients are constant. That
+    fails at a large jump of A/L, so there a sparse LU factorisation takes their place.
 
     Attributes:
         iterations: Those of the last solve.
@@ -97,6 +99,7 @@ class MixedSolver:
         self._first = _Elliptic(options, times, np.empty(0, int), exact=False)
         self._second = _Elliptic(options, times, np.flatnonzero(is_fixed), exact=not capillarity)
         self._outer: PETSc.KSP | None = None
+        self._direct: PETSc.KSP | None = None
         self.iterations = 0
 
     def update(self, curvature: np.ndarray, conductance: PETSc.Mat) -> None:
@@ -112,12 +115,49 @@ class MixedSolver:
         if conductance.comm.tompi4py().allreduce(np.count_nonzero(~(self._gamma > 0))):
             raise DivergedError("Φ is not strictly convex in a variable that diffuses")
         self._lambda = np.where(self._is_fixed, 0.0, ratio / self._gamma)
-        self._second.update(conductance, weights / self._gamma)
-        if self._capillarity:
+        if not self._capillarity:
+            self._second.update(conductance, weights / self._gamma)
+            return
+        # Both equations and both unknowns get the units of the root of an energy.
+        self._units = np.sqrt([weights * self._gamma, weights / self._gamma])
+        self._outer = self._outer or self._create_outer(conductance)
+        if self._direct is not None:
+            self._direct.destroy()
+        present, comm = ratio[~self._is_absent], conductance.comm.tompi4py()
+        least = comm.allreduce(present.min(initial=np.inf), op=min)
+        if comm.allreduce(present.max(initial=0), op=max) > _LARGEST_JUMP * least:
+            self._direct = self._factorise()
+        else:
+            self._direct = None
             self._first.update(self._capillarity, self._gamma * weights)
-            # Both equations and both unknowns get the units of the root of an energy.
-            self._units = np.sqrt([weights * self._gamma, weights / self._gamma])
-            self._outer = self._outer or self._create_outer(conductance)
+            self._second.update(conductance, weights / self._gamma)
+
+    def _factorise(self) -> PETSc.KSP:
+        assert self._capillarity is not None
+        like = self._conductance
+        first, second = self._capillarity.copy(), like.copy()
+        self._times.add_diagonal(first, self._curvature)
+        rows = like.getOwnershipRange()[0] + np.flatnonzero(self._is_fixed)
+        second.zeroRowsColumns(rows.astype(PETSc.IntType), diag=0.0)
+        self._times.add_diagonal(second, self._is_fixed * self._units[1] ** 2)
+        coupling = np.where(self._is_fixed, 0.0, self._weights)[:, None, None]
+        blocks = [first, block_diagonal(like, -coupling), block_diagonal(like, coupling), second]
+        nest = PETSc.Mat().createNest([blocks[:2], blocks[2:]], comm=like.comm)
+        system = nest.convert("aij", PETSc.Mat())
+        self._work = system.createVecs()
+        self._work[0].array_w[:] = 1 / self._units.ravel()
+        system.diagonalScale(self._work[0], self._work[0])
+        ksp = PETSc.KSP().create(like.comm)
+        ksp.setOperators(system)
+        ksp.setType("preonly")
+        ksp.getPC().setType("lu")
+        if PETSc.Sys.hasExternalPackage("mumps"):
+            ksp.getPC().setFactorSolverType("mumps")
+            self._options.default({"mat_mumps_icntl_14": 200})  # Room for pivoting.
+        self._options.apply(ksp.getPC())
+        for each in (*blocks, nest, system):
+            each.destroy()
+        return ksp
 
     def _create_outer(self, like: PETSc.Mat) -> PETSc.KSP:
         size = tuple(2 * n for n in like.getSizes()[0])
@@ -169,6 +209,10 @@ class MixedSolver:
         return rows
 
     def _precondition(self, scaled: np.ndarray) -> np.ndarray:
+        if self._direct is not None:
+            self._work[0].array_w[:] = scaled.ravel()
+            self._direct.solve(*self._work)
+            return self._work[1].array_r
         return self._solve_factors(*scaled * self._units) * self._units
 
 

@@ -6,7 +6,7 @@ from petsc4py import PETSc
 
 import numpy as np
 
-from dolfinx_staggered.simulation.coupled.matrices import Options
+from dolfinx_staggered.simulation.coupled.matrices import Options, block_diagonal
 from dolfinx_staggered.simulation.coupled.problem import DivergedError, reason_name
 from dolfinx_staggered.simulation.coupled.proximal import Nonsmooth
 
@@ -113,7 +113,7 @@ class Minimisation:
         if self._nonsmooth.corners:
             turn = self._nonsmooth.derivative(self._target)
             blocks = turn @ blocks + np.eye(width) - turn
-            left = _block_diagonal(jacobian, turn)
+            left = block_diagonal(jacobian, turn)
             product = left.matMult(self._coupling)
             jacobian.zeroEntries()
             jacobian.axpy(1.0, product, PETSc.Mat.Structure.SUBSET)
@@ -123,17 +123,6 @@ class Minimisation:
             self._work.array_w[:] = blocks.ravel()
             jacobian.setDiagonal(self._work, PETSc.InsertMode.ADD)
         else:
-            diagonal = _block_diagonal(jacobian, blocks)
+            diagonal = block_diagonal(jacobian, blocks)
             jacobian.axpy(1.0, diagonal, PETSc.Mat.Structure.SUBSET)
             diagonal.destroy()
-
-
-def _block_diagonal(like: PETSc.Mat, blocks: np.ndarray) -> PETSc.Mat:
-    count, width, _ = blocks.shape
-    first = like.getOwnershipRange()[0] + width * np.arange(count, dtype=PETSc.IntType)
-    columns = np.broadcast_to(
-        first[:, None, None] + np.arange(width, dtype=PETSc.IntType), blocks.shape
-    )
-    starts = width * np.arange(count * width + 1, dtype=PETSc.IntType)
-    csr = starts, columns.ravel(), blocks.ravel()
-    return PETSc.Mat().createAIJ(like.getSizes(), width, csr=csr, comm=like.comm)
