@@ -43,8 +43,8 @@ class Health:
             raise RunError(f"{failure}{self._advice}") from failure.__cause__
         if math.isfinite(energy.work):
             self.supply = max(self.supply, self.initial + abs(energy.work))
-        # A Φ that falls below zero is a supply too.
-        limit = _EXCESS * (self.supply + max(0.0, -energy.stored))
+        # A Φ that falls below zero is a supply too. A massless node stores energy before it works.
+        limit = _EXCESS * (self.supply + max(0.0, -energy.stored)) + 1e-10 * abs(energy.stored)
         seen = max(abs(energy.imbalance), inertia / 2 * max(1 - (step / self._critical) ** 2, 1e-3))
         if not math.isfinite(energy.imbalance) or (seen > limit and seen > self._round_off(step)):
             raise RunError(
