@@ -47,7 +47,7 @@ INLINE void gather(const Sweep *s, int32_t batch, const vec *geometry, const dou
   if (plan[1] < 0) {
     vec x[COMMON_NODES * DIM];
     FOR(n, COMMON_NODES) load_rows(DIM, 1, field, entries + n * LANES, x + n * DIM);
-    forward_common(geometry + POINTS, x, slopes);
+    forward_common(s->shared, geometry + POINTS, x, slopes);
     return;
   }
 #endif
@@ -59,7 +59,7 @@ INLINE void scatter(const Sweep *s, int32_t batch, const vec *geometry, Slopes s
 #if COMMON_NODES
   if (plan[1] < 0) {
     vec x[COMMON_NODES * DIM];
-    backward_common(geometry + POINTS, slopes, x);
+    backward_common(s->shared, geometry + POINTS, slopes, x);
     FOR(n, COMMON_NODES) add_rows(DIM, 1, s->force, entries + n * LANES, x + n * DIM);
     return;
   }

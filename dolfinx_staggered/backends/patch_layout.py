@@ -7,9 +7,9 @@ import numpy as np
 
 from dolfinx_staggered.backends.batches import Batches, stages
 from dolfinx_staggered.native.cache import c_file
+from dolfinx_staggered.spaces.bjt.chain import FIRST_SHARED, MINUS_ONE, ONE, Chain
 from dolfinx_staggered.spaces.bjt.grid import distinct
 from dolfinx_staggered.spaces.bjt.points import PatchPoints
-from dolfinx_staggered.spaces.bjt.strain import PatchStrain
 from dolfinx_staggered.spaces.vectors import aligned_zeros
 from dolfinx_staggered.symbolic.to_c import Source
 
@@ -34,13 +34,16 @@ class PatchLayout:
         self.batches.parts = [np.concatenate(own[stage::3]) for stage in range(3)]
 
     @cached_property
-    def _common(self) -> PatchStrain | None:
-        """The kind inside the body, if its chain is short."""
-        for kind, _, _ in self._kinds:
-            strain = self._points.strains[kind]
-            if strain.patches.stencil.is_inside and len(_chain(strain)[0]) <= _MOST_WRITTEN_TERMS:
-                return strain
-        return None
+    def _common(self) -> tuple[int, Chain] | None:
+        """The commonest kind inside the body, if its chain is short."""
+        inside = [each for each in self._kinds if self._points.patches[each[0]].stencil.is_inside]
+        if not inside:
+            return None
+        kind = max(inside, key=lambda each: len(each[1]))[0]
+        strain = self._points.strains[kind]
+        if strain.short_cut:
+            return kind, strain.short_cut
+        return (kind, strain.chain) if len(strain.chain.terms()[0]) <= _MOST_WRITTEN_TERMS else None
 
     def arrays(self) -> dict[str, np.ndarray]:
         return self._arrays
@@ -51,24 +54,28 @@ class PatchLayout:
         plans = np.empty((len(batches.all), 2), np.int32)
         geometry_of, row_of = np.empty_like(batches.all), np.empty(points.shape[0], int)
         entries: list[np.ndarray] = []
-        tapes: list[np.ndarray] = []
+        tapes = [np.zeros(1, int)]
         blocks: list[np.ndarray] = []
         for (kind, elements, rows), own in zip(self._kinds, self._of_kinds, strict=True):
             strain, row_of[elements] = points.strains[kind], rows
             members, is_real = batches.elements[own], batches.is_real[own]
             nodes = strain.patches.nodes[row_of[members]].swapaxes(1, 2)
             plans[own, 0] = sum(map(len, entries)) + nodes.shape[1] * np.arange(len(own))
-            plans[own, 1] = -1 if strain is self._common else sum(map(len, tapes))
             entries.append(points.dim * nodes.reshape(-1, batches.lanes))
-            tapes.append(_tape(strain))
+            if self._common and self._common[0] == kind:
+                chain, plans[own, 1] = self._common[1], -1
+            else:
+                chain, plans[own, 1] = strain.chain, sum(map(len, tapes))
+                tapes.append(_tape(chain, nodes.shape[1]))
 
             # The variant of a patch fixes the weights of those points that have one.
             variants = strain.variants[row_of[members]]
             masks = distinct((weights[members] > 0).reshape(members.size, -1).view(np.int8))[1]
             masks = np.where(is_real, masks.reshape(members.shape), -1)
             first, which = distinct(np.column_stack([variants, masks]))
+            first, which = np.sort(first), np.argsort(np.argsort(first))[which]  # As swept.
             shown = weights[members[first]] * is_real[first, :, None]
-            block = np.concatenate([shown, strain.numbers[variants[first]]], axis=2).swapaxes(1, 2)
+            block = np.concatenate([shown, chain.numbers[variants[first]]], axis=2).swapaxes(1, 2)
             geometry_of[own] = sum(map(len, blocks)) + block.shape[1] * which
             blocks.append(block.reshape(-1, batches.lanes))
         geometry = aligned_zeros((sum(map(len, blocks)), batches.lanes))
@@ -76,47 +83,43 @@ class PatchLayout:
             "entries": np.ascontiguousarray(np.concatenate(entries), np.int32),
             "geometry": np.concatenate(blocks, out=geometry),
             "geometry_of": geometry_of,
+            "shared": np.array([*(self._common[1].shared if self._common else ()), 0.0]),
             "plans": plans,
             "tapes": np.concatenate(tapes).astype(np.int32),
         }
 
     def write(self, source: Source) -> None:
-        nodes = len(self._common.patches.stencil.nodes) if self._common else 0
+        nodes = len(self._points.patches[self._common[0]].stencil.nodes) if self._common else 0
         source.define(DIM=self._points.dim, POINTS=self._points.shape[1], COMMON_NODES=nodes)
         if self._common:
-            source.include("\n".join(_written_out(self._common)))
+            source.include("\n".join(_written_out(self._common[1])))
         source.include(c_file("backends/patch.h"))
 
 
-def _chain(strain: PatchStrain) -> tuple[np.ndarray, list[int]]:
-    """Sorted rows (target, source, number) for all factors, and where each vector ends."""
-    ends, terms = [strain.factors[0].shape[1]], []
-    for factor in strain.factors:
-        sources = ends[-1] - factor.shape[1] + factor.columns
-        terms.append(np.column_stack([ends[-1] + factor.rows, sources, factor.places]))
-        ends.append(ends[-1] + factor.shape[0])
-    rows = np.concatenate(terms)
-    return rows[np.argsort(rows[:, 0], kind="stable")], ends
-
-
-def _tape(strain: PatchStrain) -> np.ndarray:
-    terms, ends = _chain(strain)
+def _tape(chain: Chain, nodes: int) -> np.ndarray:
+    terms, ends = chain.terms()
     starts = 2 * np.searchsorted(terms[:, 0], np.arange(ends[0], ends[-1] + 1))
-    head = [len(strain.patches.stencil.nodes), ends[-1]]
+    head = [nodes, ends[-1]]
     return np.concatenate([head, len(head) + len(starts) + starts, terms[:, 1:].ravel()])
 
 
-def _written_out(strain: PatchStrain) -> Iterator[str]:
-    terms, (inputs, *_, inner, length) = _chain(strain)
-    arguments = "const vec *restrict n, const vec *restrict in, vec *restrict out"
+def _product(source: int, place: int) -> str:
+    if place <= FIRST_SHARED:
+        return f"shared[{FIRST_SHARED - place}] * t{source}"
+    return {ONE: "", MINUS_ONE: "-"}.get(place, f"n[{place}] * ") + f"t{source}"
+
+
+def _written_out(chain: Chain) -> Iterator[str]:
+    terms, (inputs, *_, inner, length) = chain.terms()
+    arguments = "const double *shared, const vec *n, const vec *restrict in, vec *restrict out"
     directions = [
         ("forward", terms, range(length), range(inputs), range(inner, length)),
         ("backward", terms[:, [1, 0, 2]], range(length)[::-1], range(inner, length), range(inputs)),
     ]
     for name, rows, order, given, results in directions:
-        yield f"INLINE void {name}_common({arguments}) {{"
+        yield f"static __attribute__((noinline, unused)) void {name}_common({arguments}) {{"
         for row in order:
-            products = [f"n[{number}] * t{other}" for _, other, number in rows[rows[:, 0] == row]]
+            products = [_product(source, place) for _, source, place in rows[rows[:, 0] == row]]
             value = f"in[{row - given.start}]" if row in given else " + ".join(products)
             yield f"  const vec t{row} = {value or 'splat(0)'};"
             if row in results:

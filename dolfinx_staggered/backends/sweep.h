@@ -4,7 +4,8 @@ typedef struct {
   const int32_t *entries;     /* [batch][node][lane]: where a node starts in u, v and force */
   const int32_t *variable_nodes; /* [batch][point][lane] */
   const int32_t *geometry_of; /* [batch]: equal batches share their geometry */
-  const int32_t *plans, *tapes; /* see patch.h */
+  const int32_t *plans, *tapes; /* these and the next are for patch.h */
+  const double *shared;
   const double *geometry;
   const double *u, *v;
   double *force;

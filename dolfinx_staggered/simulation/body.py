@@ -166,10 +166,10 @@ def assign(mesh: Mesh, materials: Materials) -> Assigned:
 
 
 def laws(materials: Assigned, *, prestressed: bool) -> np.ndarray:
-    """For each owned cell a number that names its material, or 0 where the stress is C e."""
+    """For each owned cell a number for its material, which is negative where the stress is C e."""
     numbers = np.zeros(sum(len(cells) for cells, _ in materials), int)
     names = [id(material) for _, material in materials]
     for cells, material in materials:
-        if prestressed or material.internal_variables():
-            numbers[cells] = 1 + names.index(id(material))
+        sign = 1 if prestressed or material.internal_variables() else -1
+        numbers[cells] = sign * (1 + names.index(id(material)))
     return numbers

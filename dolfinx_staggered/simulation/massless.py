@@ -21,7 +21,7 @@ from dolfinx_staggered.spaces.keys import uniform_numbers
 
 _NEGLIGIBLE = 1e-10
 _POWER_STEPS = 30
-_STATE = ("load", "drag", "residual")
+_SAVED = "traces/forces"
 
 
 class Massless:
@@ -62,13 +62,12 @@ class Massless:
         )
         self._stiffness = supported[:, self._reached]
         self._extrapolation = extrapolation[:, self._reached]
-        self._dashpots = self._damping[:count, :count]
-        self._is_damped = self._dashpots.diagonal() > 0
+        self._damped = np.flatnonzero(self._damping.diagonal()[:count])
+        self._dashpots = self._damping[self._damped][:, self._damped]
 
         loaded = (space.dim * loads.nodes[:, None] + np.arange(space.dim)).ravel()
         self._is_loaded = np.isin(loaded, entries)
         self._loaded = np.searchsorted(entries, loaded[self._is_loaded])
-        self._load, self._drag, self._residual = np.zeros((3, count))
         self._relaxation, self._step = 1.0, 0.0
         self._factorise()
 
@@ -96,8 +95,8 @@ class Massless:
         others = self._stiffness - self._stiffness[:, self._places] @ select
         start, inverse = keep @ self._extrapolation, inverse[:count]
         following = _pruned(start[:count] - inverse @ (others + own @ start))
-        self._response = following + inverse @ select
-        self._handing = following.T.tocsr()
+        self._response = _compact(following + inverse @ select)
+        self._handing = _compact(following.T.tocsr())
 
     def _solve(self, vector: np.ndarray) -> np.ndarray:
         """y, from a vector with forces at the massless entries and displacements at the others."""
@@ -133,25 +132,21 @@ class Massless:
         self._relaxation = 1 / ratio
 
     def _mean_load(self, start: float, length: float) -> np.ndarray:
-        load = np.zeros(len(self.entries))
-        load[self._loaded] = self._loads.mean(start, length).ravel()[self._is_loaded]
-        return load
+        return self._loads.mean(start, length).ravel()[self._is_loaded]
 
     def start(self, step: float, internal_force: Callable[[], np.ndarray]) -> None:
         """Balance the initial displacement. A load that it does not carry comes on after it."""
-        load, force = (
-            self._mean_load(0.0, _NEGLIGIBLE * step),
-            internal_force().ravel()[self.entries],
-        )
+        load, force = np.zeros(len(self.entries)), internal_force().ravel()[self.entries]
+        load[self._loaded] = self._mean_load(0.0, _NEGLIGIBLE * step)
         carried = np.clip(force, np.minimum(load, 0), np.maximum(load, 0))
-        self._load = np.where(self._is_damped, load, carried)
+        carried[self._damped] = load[self._damped]
         scratch = self._setting.space.vector()
-        scratch.array.flat[self.entries] = self._relaxation * (self._load - force)
+        scratch.array.flat[self.entries] = self._relaxation * (carried - force)
         scratch.spread()
         self._u[self.entries] += self._solve(scratch.array.ravel())
         force = internal_force().ravel()[self.entries]
-        self._drag = np.where(self._is_damped, load - force, 0.0)
-        self._residual = force - self._load + self._drag
+        self._load, self._drag = carried[self._loaded], (load - force)[self._damped]
+        self._residual = self._unbalanced(force)
         self._resume(step)
 
     def _resume(self, step: float) -> None:
@@ -171,41 +166,58 @@ class Massless:
         """
         self._span, is_whole = span, span == self._step
         self._new_load = self._mean_load(time - self._step / 2, self._step)
-        push = self._new_load - self._load + (1 + is_whole) * self._drag
-        self._v[self.entries] = (push - self._relaxation * self._residual) / span
+        push = self._residual * (-self._relaxation / span)
+        push[self._loaded] += (self._new_load - self._load) / span
+        push[self._damped] += (1 + is_whole) / span * self._drag
+        self._v[self.entries] = push
         self._setting.v.spread()
-        self._v[self.entries] = self._speed = self._solve(self._v)
+        self._others = self._v[self._reached]
+        self._v[self.entries] = self._speed = self._response @ self._others
         self._y += span * self._speed
         self._u[self.entries] = self._y
 
     def settle(self) -> None:
         """Take the force off the nodes after steps 1 and 2, and enter their work in the sums."""
         sums, span, speed = self._setting.sums, self._span, self._speed
-        is_whole, others = span == self._step, self._v[self._reached]
-        force, before = self._force[self.entries], self._load - self._drag + self._residual
-        self._drag = (1 + is_whole) * (self._dashpots @ speed) - is_whole * self._drag
-        self._residual = force - self._new_load + self._drag
-        handed = self.hand_over(self._residual)
-        work = span / 2 * (self._load + self._new_load) @ speed
-        taken = span / 2 * ((before + force) @ speed - (self._handed + handed) @ others)
-        sums[Sum.WORK] += work
-        sums[Sum.DISSIPATED] += work - taken
+        is_whole, loaded, damped = span == self._step, self._loaded, self._damped
+
+        def powers() -> np.ndarray:
+            """Of the load, and of what the body does not get of it."""
+            lag = self._handed @ self._others - self._residual @ speed
+            return np.array([self._load @ speed[loaded], self._drag @ speed[damped] + lag])
+
+        before = powers()
+        self._load = self._new_load
+        self._drag = (1 + is_whole) * (self._dashpots @ speed[damped]) - is_whole * self._drag
+        self._residual = self._unbalanced(self._force[self.entries])
+        self._handed = self.hand_over(self._residual)
+        sums[[Sum.WORK, Sum.DISSIPATED]] += span / 2 * (before + powers())
         if not is_whole:
-            sums[Sum.POWER_BEFORE] += 2 * span * (self._handed @ others - before @ speed)
-        self._load, self._handed = self._new_load, handed
+            sums[Sum.POWER_BEFORE] += 2 * span * (before[1] - before[0])
+
+    def _unbalanced(self, force: np.ndarray) -> np.ndarray:
+        force[self._loaded] -= self._load
+        force[self._damped] += self._drag
+        return force
 
     def export(self) -> dict[str, Saved]:
-        space = self._setting.space
-        nodes, components = np.divmod(self.entries, space.dim)
-        keys, states = (
-            3 * space.node_keys[nodes] + components,
-            [self._load, self._drag, self._residual],
-        )
-        return {f"traces/{n}": Saved(keys, s[:, None]) for n, s in zip(_STATE, states, strict=True)}
+        nodes, components = np.divmod(self.entries, self._setting.space.dim)
+        rows = np.zeros((len(nodes), 3))
+        rows[self._loaded, 0], rows[self._damped, 1] = self._load, self._drag
+        rows[:, 2] = self._residual
+        return {_SAVED: Saved(3 * self._setting.space.node_keys[nodes] + components, rows)}
 
     def restore(self, values: Mapping[str, np.ndarray], step: float) -> None:
-        self._load, self._drag, self._residual = (values[f"traces/{n}"][:, 0] for n in _STATE)
+        load, drag, residual = values[_SAVED].T
+        self._load, self._drag = load[self._loaded], drag[self._damped]
+        self._residual = residual.copy()
         self._resume(step)
+
+
+def _compact(matrix: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
+    """With short indices, as a product is bound by the memory that it reads."""
+    indices = scipy.sparse.safely_cast_index_arrays(matrix, np.int32)
+    return scipy.sparse.csr_array((matrix.data, *indices), matrix.shape)
 
 
 def _pruned(matrix: scipy.sparse.csr_array) -> scipy.sparse.csr_array:

@@ -98,7 +98,9 @@ def sub_simplices(nodes: np.ndarray) -> np.ndarray:
         equilateral = nodes @ np.array([[1, 0], [1 / 2, math.sqrt(3) / 2]])
         cells = scipy.spatial.Delaunay(equilateral).simplices
     else:
-        node_of = {frozenset(np.flatnonzero(row > 1e-9)): node for node, row in enumerate(shares)}
+        node_of = {
+            frozenset(np.flatnonzero(row > 1e-9).tolist()): node for node, row in enumerate(shares)
+        }
         chains = itertools.permutations(range(4))
         cells = np.array([[node_of[frozenset(each[:n])] for n in (1, 2, 3, 4)] for each in chains])
     sizes = np.linalg.det(shares[cells])

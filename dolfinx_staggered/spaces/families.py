@@ -27,7 +27,7 @@ def create_space(
         mesh: The mesh.
         family: One of `LOWEST_DEGREES`.
         degree: That of the velocity.
-        laws: For each owned cell a number that names its material, or 0 if σ is C e there.
+        laws: For each owned cell a number for its material, which is negative if σ is C e there.
         held: The facets of each boundary condition, with its name.
         cuts: Arrays of facets. The velocity may jump across those inside the body.
     """

@@ -56,6 +56,7 @@ class Grid:
     Attributes:
         cell_map: Their index map.
         sizes: Their lengths along the axes.
+        shapes: A number for each, which those of equal sizes share.
         facets: The facet at each face of each owned cell.
         vertices: The row of `around` for each corner of each owned cell.
         around: For each vertex, the cell in each direction from it, or −1. Bit i of a direction
@@ -82,6 +83,8 @@ class Grid:
         self.facets = self._entities(dim - 1, self.faces_of_facets)
         self._find_neighbours(self._entities(0, self.in_box(cells, corners, corners)))
         self.sizes = self.shared(np.column_stack([_snap(mesh, each) for each in sizes.T]))
+        ranks = [np.unique(each, return_inverse=True)[1] for each in self.sizes.T]
+        self.shapes = distinct(np.column_stack(ranks))[1]
 
     def in_box(self, cells: np.ndarray, points: np.ndarray, among: np.ndarray) -> np.ndarray:
         """For owned cells, which of the points `among` in the unit box each reference point is."""

@@ -27,7 +27,7 @@ class Nodes:
         mesh: The mesh.
         grid: Its boxes.
         degree: That of the velocity.
-        laws: For each owned cell a number that names its material, or 0 if σ is C e there.
+        laws: For each owned cell a number for its material, which is negative if σ is C e there.
         held: Arrays of facets with a condition.
         glued: Arrays of facets with an adhesive.
 
@@ -60,13 +60,13 @@ class Nodes:
             on_facets.spread()
             return on_facets.array[grid.facets, 1 - sides].astype(np.int64)
 
-        beyond = exchange(laws[:, None] + 1) - 1
-        faces = np.where(beyond < 0, Face.FREE, Face.JOINED).astype(np.int8)
+        beyond = exchange(laws[:, None])
+        faces = np.where(beyond == 0, Face.FREE, Face.JOINED).astype(np.int8)
         # The continuity of the proto-stress is that of σn only between like materials.
-        faces[np.maximum(beyond, 0) != laws[:, None]] = Face.TRACE
+        faces[np.maximum(beyond, 0) != np.maximum(laws[:, None], 0)] = Face.TRACE
         for face, listed in ((Face.TRACE, held), (Face.GLUED, glued)):
             faces[np.isin(grid.facets, np.concatenate([np.empty(0, int), *listed]))] = face
-        is_borrowed = (faces == Face.TRACE) & (beyond >= 0) & (sides == 0)
+        is_borrowed = (faces == Face.TRACE) & (beyond != 0) & (sides == 0)
         self.traces = np.argwhere((faces >= Face.TRACE) & ~is_borrowed)
 
         size = self.in_cells + len(self.traces) * self.per_face
@@ -78,7 +78,7 @@ class Nodes:
         self._firsts = grid.shared(np.column_stack([firsts, of_cells]))
         self.faces = grid.shared(faces)
 
-        kinds = self._sort(grid)
+        kinds = self._sort(grid, grid.shared(laws[:, None])[:, 0])
         named = np.concatenate([np.empty(0, int), *(each.nodes.ravel() for each in kinds)])
         self.index_map = with_ghosts(size, named, mesh)
         self.patches = [
@@ -86,13 +86,14 @@ class Nodes:
             for each in kinds
         ]
 
-    def _sort(self, grid: Grid) -> list[Patches]:
-        """The patches by kind, with global nodes."""
+    def _sort(self, grid: Grid, laws: np.ndarray) -> list[Patches]:
+        """The patches by kind, with global nodes. Those that span materials are kept apart."""
         dim, around = grid.dim, grid.around[..., None]
         is_high = np.arange(2**dim)[:, None] >> np.arange(dim) & 1
         faces = self.faces[around, 2 * np.arange(dim) + 1 - is_high]
         faces = np.where(around < 0, np.int8(Face.ABSENT), faces).reshape(-1, is_high.size)
-        examples, kinds = distinct(faces)
+        spans = np.ptp(laws[grid.around], axis=1).astype(bool) & (faces == Face.JOINED).all(axis=1)
+        examples, kinds = distinct(np.column_stack([faces, spans]))
         patches = []
         for kind, example in enumerate(examples):
             stencil = find_stencil(self._degree, dim, tuple(faces[example].tolist()))

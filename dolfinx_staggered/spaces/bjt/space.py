@@ -38,7 +38,7 @@ class BjtSpace(Space):
     Args:
         mesh: A grid of boxes.
         degree: k.
-        laws: For each owned cell a number that names its material, or 0 if σ is C e there.
+        laws: For each owned cell a number for its material, which is negative if σ is C e there.
         held: The facets of each boundary condition, with its name.
         cuts: The facets of each adhesive.
     """
@@ -106,20 +106,19 @@ class BjtSpace(Space):
         self._share_mass(mass.owned)
         mass.owned[self.massless] = _NO_MASS
         points, size = self._lobatto.points, len(strain_axes(self.dim))
-        which, tables = np.zeros((self.owned_cells, len(points)), np.int32), []
+        which = np.zeros((self.owned_cells, len(points)), np.int32)
+        tables: list[np.ndarray] = []
         with together(self.comm):
             for cells, tangent in tangents:
-                table, rows = np.unique(tangent.reshape(-1, size**2), False, True, axis=0)
-                numbers = self._grid.in_box(cells, points, points)
-                which[cells[:, None], numbers] = sum(map(len, tables)) + rows.reshape(
-                    tangent.shape[:-2]
-                )
+                table, rows = np.unique(tangent.reshape(-1, size**2), return_inverse=True, axis=0)
+                rows = sum(map(len, tables)) + rows.reshape(tangent.shape[:-2])
+                which[cells[:, None], self._grid.in_box(cells, points, points)] = rows
                 tables.append(_compliances(table.reshape(-1, size, size)))
         compliances, cell_map = np.concatenate(tables), self._grid.cell_map
         inquiry = Inquiry(self.comm, cell_map.ghosts, cell_map.owners)
         theirs = inquiry.answer(compliances[which[inquiry.received - cell_map.local_range[0]]])
         everything = np.concatenate([compliances, theirs.reshape(-1, size, size)])
-        compliances, rows = np.unique(everything, False, True, axis=0)
+        compliances, rows = np.unique(everything, return_inverse=True, axis=0)
         added = np.arange(sum(map(len, tables)), len(everything)).reshape(-1, len(points))
         which = rows.ravel()[np.concatenate([which, added])]
         self._strains[:] = [

@@ -10,8 +10,6 @@ import enum
 from functools import cache
 
 import numpy as np
-import scipy.interpolate
-import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
 from dolfinx_staggered.materials.tensors import PAIRS
@@ -46,7 +44,7 @@ class Line:
     def __init__(self, degree: int) -> None:
         nodes, weights = np.polynomial.legendre.leggauss(degree + 1)
         legendre = np.polynomial.Legendre.basis(degree + 1)
-        points = np.array([-1, *legendre.deriv().roots(), 1])
+        points = np.array([-1, *np.sort(legendre.deriv().roots().real), 1])
         self.weights = 1 / ((degree + 1) * (degree + 2) * legendre(points) ** 2)
         self.nodes, self.points = (nodes + 1) / 2, (points + 1) / 2
         self.values = np.array([each(self.points) for each in _cardinal(self.nodes)]).T
@@ -54,8 +52,9 @@ class Line:
         self.slopes = np.array(slopes) * weights / 2
 
 
-def _cardinal(nodes: np.ndarray) -> list[np.poly1d]:
-    return [scipy.interpolate.lagrange(nodes, row) for row in np.eye(len(nodes))]
+def _cardinal(nodes: np.ndarray) -> list[np.polynomial.Polynomial]:
+    coefficients = np.linalg.inv(np.vander(nodes, increasing=True))
+    return [np.polynomial.Polynomial(each) for each in coefficients.T]
 
 
 def face_points(dim: int, degree: int) -> np.ndarray:
@@ -174,7 +173,8 @@ class Stencil:
                 for node in np.flatnonzero(np.abs(row) > 1e-13):
                     entries.append((unknown, dim * node + moved, area))
                     factors.append(row[node])
-        self.weak, which = np.unique(np.array(entries, int).reshape(-1, 3), True, True, axis=0)[::2]
+        rows = np.array(entries, int).reshape(-1, 3)
+        self.weak, which = np.unique(rows, return_inverse=True, axis=0)
         self.factors = np.bincount(which.ravel(), factors, len(self.weak))
 
 

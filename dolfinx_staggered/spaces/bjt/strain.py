@@ -4,25 +4,17 @@ D is the weak strain against the unknowns of the stress, A is their mass in the 
 and P copies them to the points.
 """
 
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
+from dolfinx_staggered.spaces.bjt.chain import Chain, Factor
 from dolfinx_staggered.spaces.bjt.grid import Grid, distinct
+from dolfinx_staggered.spaces.bjt.modes import modal_chain
 from dolfinx_staggered.spaces.bjt.nodes import Patches
 from dolfinx_staggered.spaces.geometry import chunks
-
-
-@dataclass(frozen=True)
-class Factor:
-    """The pattern of a sparse matrix, and for each entry its place among a patch's numbers."""
-
-    shape: tuple[int, int]
-    rows: np.ndarray
-    columns: np.ndarray
-    places: np.ndarray
 
 
 class PatchStrain:
@@ -35,9 +27,7 @@ class PatchStrain:
         which: For each cell and point, the one that it has.
 
     Attributes:
-        factors: D, A⁻¹ and C⁻¹ P.
-        numbers: The entries of those, a row for each distinct patch.
-        variants: The row of each patch.
+        variants: Which of the distinct patches each one is.
     """
 
     def __init__(
@@ -47,17 +37,32 @@ class PatchStrain:
         around = grid.around[patches.vertices]
         around = np.where(around < 0, around.max(axis=1, keepdims=True), around)
         which = which[around[:, stencil.directions], np.arange(len(stencil.directions))]
-        shapes = np.unique(grid.sizes, axis=0, return_inverse=True)[1].ravel()
-        examples, self.variants = distinct(np.column_stack([shapes[around], which]))
-        sizes, which = grid.sizes[around[examples]], which[examples]
+        examples, self.variants = distinct(np.column_stack([grid.shapes[around], which]))
+        self._sizes, self._which = grid.sizes[around[examples]], which[examples]
+        self._compliances, self._is_mixed = compliances, (self._which != self._which[:, :1]).any()
+
+    @cached_property
+    def short_cut(self) -> Chain | None:
+        """The same map as `chain`, where it has a form with fewer numbers."""
+        stencil, sizes = self.patches.stencil, self._sizes
+        if self._is_mixed or not stencil.is_inside or len(stencil.nodes) > sizes.shape[1]:
+            return None
+        which = self._which[: None if np.ptp(self._which) else 1, 0]
+        return modal_chain(sizes[:, 0], sizes[:, -1], self._compliances[which])
+
+    @cached_property
+    def chain(self) -> Chain:
+        """D, A⁻¹ and C⁻¹ P."""
+        stencil, compliances = self.patches.stencil, self._compliances
+        sizes, which = self._sizes, self._which
         volumes = sizes.prod(axis=2)
 
         scaled = np.column_stack([stencil.weak[:, 2], stencil.factors.round(12)])
-        first, places = np.unique(scaled, True, True, axis=0)[1:]
+        first, places = np.unique(scaled, return_index=True, return_inverse=True, axis=0)[1:]
         areas = (volumes[..., None] / sizes).reshape(len(sizes), -1)
         parts = [areas[:, stencil.weak[first, 2]] * stencil.factors[first]]
-        shape = stencil.size, grid.dim * len(stencil.nodes)
-        self.factors = [Factor(shape, stencil.weak[:, 0], stencil.weak[:, 1], places.ravel())]
+        shape = stencil.size, sizes.shape[2] * len(stencil.nodes)
+        factors = [Factor(shape, stencil.weak[:, 0], stencil.weak[:, 1], places.ravel())]
 
         is_used = stencil.unknowns >= 0
         couples = compliances[np.unique(which)].any(axis=0)
@@ -70,23 +75,22 @@ class PatchStrain:
         ]
         parts.append(np.concatenate(inverses))
         shape, start = (stencil.size, stencil.size), len(first)
-        self.factors.append(Factor(shape, blocks.rows, blocks.columns, start + blocks.places))
+        factors.append(Factor(shape, blocks.rows, blocks.columns, start + blocks.places))
 
         point, i, j = np.nonzero(couples & is_used[:, None])
-        is_mixed = (which != which[:, :1]).any()
-        names = np.column_stack([point * is_mixed, np.minimum(i, j), np.maximum(i, j)])
+        names = np.column_stack([point * self._is_mixed, np.minimum(i, j), np.maximum(i, j)])
         first, places = distinct(names)
         shape, start = (is_used.size, stencil.size), start + parts[-1].shape[1]
         rows = point * len(couples) + i
-        self.factors.append(Factor(shape, rows, stencil.unknowns[point, j], start + places))
+        factors.append(Factor(shape, rows, stencil.unknowns[point, j], start + places))
         parts.append(compliances[which[:, point[first]], i[first], j[first]])
-        self.numbers = np.concatenate(parts, axis=1)
+        return Chain(factors, np.concatenate(parts, axis=1))
 
     def matrices(self, chosen: np.ndarray, dim: int, nodes: int) -> list[scipy.sparse.csr_array]:
-        """The `factors` for some patches, one after the other, starting from a nodal vector."""
-        numbers, patch = self.numbers[self.variants[chosen]], np.arange(len(chosen))[:, None]
+        """The `chain` for some patches, one after the other, starting from a nodal vector."""
+        numbers, patch = self.chain.numbers[self.variants[chosen]], np.arange(len(chosen))[:, None]
         matrices: list[scipy.sparse.csr_array] = []
-        for factor in self.factors:
+        for factor in self.chain.factors:
             height, width = factor.shape
             columns, count = patch * width + factor.columns, len(chosen) * width
             if not matrices:
