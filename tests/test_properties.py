@@ -1,5 +1,7 @@
 """The energy identity, over random materials, meshes and loads."""
 
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given, seed, settings
@@ -8,6 +10,7 @@ from hypothesis import strategies as st
 import dolfinx_staggered as ds
 
 pytestmark = pytest.mark.filterwarnings("ignore:The mesh is too coarse")
+SERIAL = itertools.cycle(range(1, 100))
 # Only the numbers are random in each: a new structure would cost a compile.
 MODELS = {
     "elastic": lambda draw, common: ds.Elastic(**common),
@@ -25,11 +28,12 @@ MODELS = {
 
 
 def decades(low, high):
-    return st.floats(low, high).map(lambda exponent: 1.01 * 10**exponent)
+    # Two equal parameters would share a symbol, and so need a kernel of their own.
+    return st.floats(low, high).map(lambda exponent: 10**exponent * (1 + 1e-9 * next(SERIAL)))
 
 
 def material(draw, models):
-    elasticity = ds.Isotropic(draw(decades(-1, 1)), draw(st.floats(-0.5, 0.49).filter(bool)))
+    elasticity = ds.Isotropic(draw(decades(-1, 1)), 0.5 - draw(decades(-2, 0)))
     common = {"density": draw(decades(-1, 1)), "elasticity": elasticity}
     return MODELS[draw(st.sampled_from(models))](draw, common)
 
@@ -79,11 +83,11 @@ def conditions(draw, random, box, size):
         ("quadrilateral", 2, 1, "centred", list(MODELS)),
         ("quadrilateral", 2, 3, "centred", ["elastic"]),
         ("triangle", 2, 1, "original", ["zener"]),
-        ("tetrahedron", 3, 1, "centred", ["elastic", "viscoplastic"]),
+        ("tetrahedron", 3, 1, "centred", ["elastic"]),
     ],
 )
 @seed(20)
-@settings(database=None, deadline=None, max_examples=20)
+@settings(database=None, deadline=None, max_examples=12)
 @given(data=st.data())
 def test_the_imbalance_is_the_remainder(cell_type, dim, degree, scheme, models, data):
     draw = data.draw

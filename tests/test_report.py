@@ -19,8 +19,8 @@ from dolfinx_staggered import (
     create_box,
     read_mesh,
     receiver_line,
+    write_report,
 )
-from dolfinx_staggered.io import write_report
 from dolfinx_staggered.io.section import Section
 
 MATERIAL = Elastic(density=3.0, elasticity=Isotropic(2.5, 0.25))

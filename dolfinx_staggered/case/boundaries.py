@@ -10,6 +10,7 @@ from dolfinx_staggered import (
     Absorbing,
     Adhesive,
     FluidFlux,
+    PerfectlyMatchedLayer,
     PorePressure,
     Pressure,
     Support,
@@ -23,7 +24,6 @@ from dolfinx_staggered.case.schema import Case
 from dolfinx_staggered.errors import InputError
 from dolfinx_staggered.io.meshes import TaggedMesh
 from dolfinx_staggered.parallel import together
-from dolfinx_staggered.simulation.pml import PerfectlyMatchedLayer
 
 _CONDITIONS: dict[str, Callable[..., Any]] = {
     "velocity": Velocity,

@@ -44,7 +44,7 @@ def warn_if_too_coarse(
         return
     here = max(_slowest_crossing(space, region) for region in regions)
     crossing, place = max(space.comm.allgather(here))
-    degree = space.element.degree + (space.family == "bjt")  # The nodes along a cell.
+    degree = space.continuous.element.degree  # The nodes along a cell.
     nodes = degree / (frequency * crossing)
     needed = _NODES_PER_WAVELENGTH.get(degree, _NODES_AT_HIGH_DEGREE)
     if nodes < needed:
