@@ -3,6 +3,7 @@ FROM dolfinx/dolfinx:v0.11.0
 
 WORKDIR /opt/dolfinx-staggered
 COPY . .
-RUN make setup
+# Nothing runs here, so that kernels are compiled for the CPU that runs the container.
+RUN PIP_NO_CACHE_DIR=1 make setup
 
 CMD ["make", "demo"]

@@ -1,6 +1,7 @@
 """The Python in the manual runs, and its links lead somewhere."""
 
 import re
+import shutil
 import sys
 import types
 from pathlib import Path
@@ -38,6 +39,7 @@ def name(page):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if programs(PAGES[page])], ids=name)
 def test_the_python_of_a_page_runs(page, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "demos" / "meshes", tmp_path / "demos" / "meshes")
     monkeypatch.chdir(tmp_path)
     script = types.ModuleType("manual_page")
     monkeypatch.setitem(sys.modules, script.__name__, script)  # Dataclasses look there.

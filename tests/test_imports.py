@@ -17,7 +17,11 @@ TABLE = re.findall(r"^\| `(\w+)` \|", (ROOT / "docs/architecture.md").read_text(
 ORDER = ["__main__", *TABLE[: TABLE.index("io")], "__init__", *TABLE[TABLE.index("io") :]]
 
 
-def import_graph():
+def is_for_annotations(statement):
+    return isinstance(statement, ast.If) and "TYPE_CHECKING" in ast.unparse(statement.test)
+
+
+def import_graph(*, with_annotations):
     paths = {
         ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
         for path in (ROOT / PACKAGE).rglob("*.py")
@@ -25,7 +29,9 @@ def import_graph():
     graph = {}
     for module, path in paths.items():
         names, package = set(), ".".join(path.relative_to(ROOT).parent.parts)
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        statements = ast.parse(path.read_text(encoding="utf-8")).body
+        kept = [each for each in statements if with_annotations or not is_for_annotations(each)]
+        for node in ast.walk(ast.Module(kept, [])):
             if isinstance(node, ast.Import):
                 names |= {alias.name for alias in node.names}
             elif isinstance(node, ast.ImportFrom):
@@ -41,7 +47,7 @@ def part(module):
 
 
 def test_imports_point_one_way():
-    graph = import_graph()
+    graph = import_graph(with_annotations=True)
     assert {part(module) for module in graph} == set(ORDER)
     upwards = [
         f"{module} imports {other}"
@@ -53,7 +59,7 @@ def test_imports_point_one_way():
 
 
 def test_no_modules_import_each_other_in_a_circle():
-    graph = import_graph()
+    graph = import_graph(with_annotations=False)
     assert set(graphlib.TopologicalSorter(graph).static_order()) == set(graph)
 
 
@@ -67,5 +73,7 @@ def test_no_modules_import_each_other_in_a_circle():
 )
 def test_importing_without_dolfinx_says_what_is_needed(stand_in, message):
     script = f"import sys, types; sys.modules['dolfinx'] = {stand_in}; import {PACKAGE}"
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=60)
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, timeout=60
+    )
     assert re.search(f"^ImportError: .*{message}", done.stderr, re.M)
