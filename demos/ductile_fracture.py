@@ -2,7 +2,7 @@
 
 `Composite` puts a plastic material in the place of the spring of a brittle one. What drives the
 damage is then all that the plastic material stores: its elastic energy and its hardening energy.
-So the crack starts where the steel has flowed most, long after it has yielded.
+So the crack follows the band in which the steel has flowed most.
 
     mpiexec -n 2 python demos/ductile_fracture.py
 """

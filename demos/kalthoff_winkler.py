@@ -19,8 +19,8 @@ cell, name = (1.2e-3, "kalthoff_coarse.msh") if options.small else (0.4e-3, "kal
 plate = ds.read_mesh(common.MESHES / name)
 
 # The length is the least that the mesh resolves. AT1 lets the waves cross the plate without
-# damaging it. The steel below the notch is compressed and sheared, and only the spectral split
-# keeps that from breaking it.
+# damaging it. The steel below the notch is compressed and sheared, and the spectral split keeps
+# that compression from driving the damage.
 steel = ds.PhaseField(
     density=8000.0,
     elasticity=ds.Isotropic(young_modulus=190e9, poisson_ratio=0.3),
