@@ -19,10 +19,11 @@ STEPS = 50
 
 
 def seconds_per_step(sim):
+    # Processor time, which other jobs on the machine disturb less than wall time.
     sim.mesh.comm.Barrier()
-    started = time.perf_counter()
+    started = time.process_time()
     sim.advance(STEPS)
-    return (time.perf_counter() - started) / STEPS
+    return (time.process_time() - started) / STEPS
 
 
 def main():
