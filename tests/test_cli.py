@@ -72,7 +72,6 @@ def test_plastic_impact_has_a_precursor_and_a_plateau(tmp_path):
     assert len(list(results.glob("fields/*.pvtu"))) == 10
 
 
-@pytest.mark.mpi
 def test_a_joint_transmits_two_fifths(shared_tmp_path):
     assert main(["run", str(CASES / "two_materials.toml"), "--output", str(shared_tmp_path)]) == 0
     traces = read_columns(shared_tmp_path / "receivers.csv")

@@ -81,7 +81,6 @@ def test_each_pixel_has_the_value_at_its_centre(corner, cell_type):
     assert_allclose(section.picture("velocity"), expected, rtol=1e-12)
 
 
-@pytest.mark.mpi
 def test_a_hole_stays_empty():
     mesh = read_mesh(CASES.parents[2] / "demos" / "meshes" / "plate_with_hole.msh").mesh
     sim = Simulation(mesh, MATERIAL, end=1, initial={"displacement": lambda x: [x[0], 0]})
