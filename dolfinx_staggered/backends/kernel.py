@@ -11,8 +11,11 @@ from dolfinx_staggered.pointwise.closed_form import find_closed_form
 from dolfinx_staggered.pointwise.solvers import NewtonSolver, point_source, write_closed_form
 from dolfinx_staggered.spaces.cell_points import CellPoints
 from dolfinx_staggered.spaces.elements import line_rule
-from dolfinx_staggered.symbolic.graph import mask
+from dolfinx_staggered.symbolic.graph import mask, operands_first
 from dolfinx_staggered.symbolic.to_c import Source
+
+# Unrolling the points of a cell pays for programs of up to this many nodes.
+_SMALL = 80
 
 
 class Kernel:
@@ -21,7 +24,7 @@ class Kernel:
     def __init__(self, program: Program, lanes: int, *, prestressed: bool) -> None:
         potentials = program.potentials
         self.source = source = point_source(potentials, lanes, at_node=program.width)
-        self._newton = None
+        self._newton, solution = None, None
         if program.solves:
             if solution := find_closed_form(program.solves):
                 write_closed_form(source, program.solves, solution)
@@ -30,10 +33,12 @@ class Kernel:
         sums = {**program.sums, **program.measures}
         outputs = [*program.stress, *sums.values(), *program.fields, *program.nodal_sums]
         jump = potentials.graph.symbols("jump", len(potentials.strain))
+        operations = len(operands_first([*outputs, *(solution.outcome if solution else ())]))
         source.define(
             SOLVES=bool(program.solves),
             CALLS_NEWTON=bool(self._newton),
             READS_JUMP=bool(program.solves or mask(outputs) & mask(jump)),
+            IS_SMALL=operations < _SMALL and not self._newton,
             PRESTRESSED=prestressed,
             STRESSES=len(program.stress),
             SUMS=len(program.sums),

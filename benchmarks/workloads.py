@@ -1,0 +1,75 @@
+"""The problems that the benchmarks time."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+import dolfinx_staggered as ds
+
+STEEL = {"density": 7850.0, "young_modulus": 210e9, "poisson_ratio": 0.3}
+SOLID = {"density": 7850.0, "elasticity": ds.Isotropic(210e9, 0.3)}
+MATERIALS = {
+    "elastic": ds.Elastic(**SOLID),
+    # The yield stress is so low that every point flows in every step.
+    "viscoplastic": ds.Viscoplastic(
+        **SOLID, yield_stress=1e3, viscosity=1e7, kinematic_hardening=2e9
+    ),
+    "biot": ds.Biot(**SOLID, biot_modulus=2e10, biot_coefficient=0.8, mobility=1e-12),
+}
+
+
+@dataclass(frozen=True)
+class Workload:
+    cell: str
+    cells: int
+    material: str = "elastic"
+    degree: int = 1
+    distortion: float = 0.0
+
+    def __str__(self):
+        dim = self.dimension
+        family = "Q" if self.cell in ("quadrilateral", "hexahedron") else "P"
+        words = [
+            f"{family}{self.degree} {self.cell}",
+            f"{self.cells}{'²³'[dim - 2]}",
+            self.material,
+        ]
+        return " ".join(words) + ", distorted" * bool(self.distortion)
+
+    @property
+    def dimension(self):
+        return 2 if self.cell in ("triangle", "quadrilateral") else 3
+
+    def mesh(self):
+        dim = self.dimension
+        tagged = ds.create_box([[0] * dim, [1] * dim], [self.cells] * dim, cell_type=self.cell)
+        x = tagged.mesh.geometry.x[:, :dim]
+        x += self.distortion * np.sin(np.pi * x) * np.sin(2 + 4 * np.roll(x, 1, axis=1))
+        return tagged
+
+    def simulation(self, tagged, *, ledger_every=50, material=None):
+        dim = self.dimension
+        sim = ds.Simulation(
+            tagged.mesh,
+            material or MATERIALS[self.material],
+            end=1.0,
+            degree=self.degree,
+            conditions=[ds.Velocity(tagged.facets("xmin"), 0, component=0)],
+            initial={
+                "velocity": lambda x: 10 * np.sin(20 * x[:dim] + 13 * np.roll(x[:dim], 1, axis=0))
+            },
+        )
+        ds.EnergyLog(sim, every=ledger_every, in_memory=False)
+        return sim
+
+
+def seconds_per_step(loop, steps):
+    started = time.perf_counter()
+    loop.advance(steps)
+    return (time.perf_counter() - started) / steps
+
+
+def alternate(loops, rounds=5):
+    """The best time per step of each (loop, steps), in turns, as a machine's speed drifts."""
+    return np.min([[seconds_per_step(*each) for each in loops] for _ in range(rounds)], axis=0)
