@@ -10,11 +10,12 @@ from dolfinx import fem
 from dolfinx.common import IndexMap
 
 from dolfinx_staggered.materials.tensors import IN_PLANE, voigt_strain
+from dolfinx_staggered.native.ffcx_cache import jit_options
 from dolfinx_staggered.spaces.elements import Element
 from dolfinx_staggered.spaces.facets import integration_matrix
 from dolfinx_staggered.spaces.geometry import Geometry, adjugate, chunks
 from dolfinx_staggered.spaces.points import Points
-from dolfinx_staggered.spaces.sites import JIT_OPTIONS, CellSites, compile_expression
+from dolfinx_staggered.spaces.sites import CellSites, compile_expression
 
 
 class CellPoints(Points):
@@ -114,7 +115,8 @@ class StrainForms:
         self._strain = compile_expression(mesh, strain(self._field), element.points)
         dx = ufl.Measure("dx", domain=mesh, subdomain_data=[(1, points.cells)])
         force = ufl.inner(self._stress, strain(ufl.TestFunction(points.space))) * dx(1)
-        self._force = fem.form(force, jit_options=JIT_OPTIONS)
+        with jit_options() as options:
+            self._force = fem.form(force, jit_options=options)
 
     def strain(self, field: np.ndarray) -> np.ndarray:
         self._field.x.array[:] = field.ravel()

@@ -11,17 +11,16 @@ from dolfinx.mesh import Mesh
 
 from dolfinx_staggered.errors import InputError
 from dolfinx_staggered.materials.parameters import Expr
+from dolfinx_staggered.native.ffcx_cache import jit_options
 from dolfinx_staggered.spaces.geometry import Geometry, chunks
-
-# The other ranks wait for a compile, and the default of ten seconds is short on a busy machine.
-JIT_OPTIONS = {"timeout": 300}
 
 
 def compile_expression(mesh: Mesh, expression: Expr, points: np.ndarray) -> fem.Expression:
     """Collective."""
     if any(domain != mesh.ufl_domain() for domain in ufl.domain.extract_domains(expression)):
         raise InputError(f"{expression} belongs to another mesh than the simulation.")
-    return fem.Expression(expression, points, comm=mesh.comm, jit_options=JIT_OPTIONS)
+    with jit_options() as options:
+        return fem.Expression(expression, points, comm=mesh.comm, jit_options=options)
 
 
 class Sites(ABC):
