@@ -1,5 +1,7 @@
 """Gradient damage and phase-field fracture."""
 
+from dataclasses import dataclass, replace
+
 from mpi4py import MPI
 
 import dolfinx
@@ -328,3 +330,58 @@ def test_with_a_strain_gradient_the_stable_step_scales_as_the_square_of_the_cell
     material = phase_field(strain_gradient=0.01)
     steps = [ds.Simulation(bar(n).mesh, material, end=1).critical_time_step for n in (200, 400)]
     assert order(steps) == pytest.approx(2, abs=0.02)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Narrowing(ds.Material):
+    """Damage whose gradient modulus falls as it grows, with a quartic term besides."""
+
+    damage = ds.Internal(ds.SCALAR)
+
+    def stored_energy(self, strain, z):
+        square = ufl.grad(z.damage) ** 2
+        crack = 0.025 * z.damage**2 + 1e-3 * (1 - z.damage / 2) * square + 1e-5 * square**2
+        return (1 - z.damage) ** 2 * self.elasticity.energy(strain) + crack
+
+    def dissipation(self, rate, strain, z):
+        return 0.05 * rate.damage**2
+
+
+@pytest.mark.mpi
+def test_any_gradient_term_follows_its_gradient_flow():
+    x = np.linspace(0, 1, 11)
+    weights = np.r_[0.05, np.full(9, 0.1), 0.05]
+
+    def energy(d):
+        square = (10 * np.diff(d)) ** 2
+        cells = 1e-3 * (1 - (d[1:] + d[:-1]) / 4) * square + 1e-5 * square**2
+        return 0.025 * weights @ d**2 + 0.1 * cells.sum()
+
+    def rates(t, d):
+        return -np.array([energy(d + 1e-30j * e).imag / 1e-30 for e in np.eye(11)]) / weights / 0.1
+
+    def start(x):
+        return 0.5 + 0.4 * np.cos(2 * np.pi * x)
+
+    exact = scipy.integrate.solve_ivp(rates, (0, 0.4), start(x), rtol=1e-11, atol=1e-13).y[:, -1]
+    errors = []
+    for step in (0.04, 0.02):
+        initial = {"damage": lambda x: start(x[0])}
+        sim = ds.Simulation(
+            bar(10).mesh, Narrowing(**UNIT), end=0.4, time_step=step, initial=initial
+        )
+        log = ds.EnergyLog(sim)
+        sim.run()
+        nodes, found = nodal(sim, "damage")
+        errors.append(np.abs(found - np.interp(nodes[0], x, exact)).max())
+        assert imbalance(log.rows) < 1e-9
+    assert order(errors) == pytest.approx(2, abs=0.15)
+
+
+def test_damage_can_degrade_the_gradient_term_of_plasticity():
+    plastic = replace(PLASTIC, yield_stress=0.01, gradient_modulus=0.01)
+    material = ds.Composite(phase_field(residual_stiffness=1e-3), plastic)
+    rows, traces = record(torn(box("quadrilateral", 8, distortion=0.06), material, end=0.8))
+    assert traces["a.damage"][-1] > 0.3
+    assert traces["a.accumulated_plastic_strain"][-1] > 0.01
+    assert imbalance(rows) < 1e-9

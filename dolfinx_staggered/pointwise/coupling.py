@@ -41,6 +41,7 @@ class Group:
         stiffness: The quadratic form in Φ.
         drag: That of the rates in Ψ.
         flow: The diffusion, if there is any.
+        gradients: Where Φ is not such a form, the coordinates of z that hold the gradients.
     """
 
     names: tuple[str, ...]
@@ -48,18 +49,26 @@ class Group:
     stiffness: Matrix
     drag: Matrix
     flow: Flow | None
+    gradients: Sequence[int] = ()
+
+
+def constant_form(potential: Node, slopes: Sequence[Node]) -> Matrix | None:
+    """H, if the slopes stand in one term ½ slopes · H slopes that is free of the state."""
+    forces = gradient(potential, slopes)
+    form = hessian(forces, slopes)
+    parameters = mask(n for n in potential.graph.nodes.values() if n.label[0] == "parameter")
+    if mask(entries(form)) & ~parameters or not all(f.is_zero for f in at_zero(forces, slopes)):
+        return None
+    return form
 
 
 def take_form(potential: Node, slopes: Sequence[Node], what: str) -> tuple[Node, Matrix]:
-    """The potential without its term ½ slopes · H slopes, and H."""
-    forces = gradient(potential, slopes)
-    form = hessian(forces, slopes)
-    graph = potential.graph
-    parameters = mask(node for node in graph.nodes.values() if node.label[0] == "parameter")
-    if mask(entries(form)) & ~parameters or not all(f.is_zero for f in at_zero(forces, slopes)):
+    """The potential without its `constant_form`, and that."""
+    form = constant_form(potential, slopes)
+    if form is None:
         raise InputError(
-            f"The gradients in {what} must form a quadratic term of their own, such as "
-            "kappa / 2 * inner(grad(z.a), grad(z.a)), whose factor does not depend on the state."
+            f"The gradients of {what} must form a quadratic term of their own, whose factor does "
+            "not depend on the state."
         )
     return at_zero([potential], slopes)[0], form
 
@@ -81,12 +90,16 @@ def find_groups(
     rates: Sequence[Node],
     forms: tuple[Matrix, Matrix],
     flows: Sequence[Flow],
+    sloped: Sequence[int],
     dim: int,
 ) -> list[Group]:
-    """The variables with gradients or diffusion, each with all that is tied to it."""
+    """The variables with gradients or diffusion, each with all that is tied to it.
+
+    The gradients of the coordinates `sloped` are in no form, and get new coordinates at the end.
+    """
     linked = links(forms, dim)
     is_nodal = linked.any(axis=1)
-    is_nodal[[flow.index for flow in flows]] = True
+    is_nodal[[*sloped, *(flow.index for flow in flows)]] = True
     if not is_nodal.any():
         return []
     supports = {rate: [index] for index, rate in enumerate(rates)}
@@ -102,7 +115,7 @@ def find_groups(
     for members in together:
         linked[np.ix_(members, members)] = True
     labels = connected_components(linked)[1]
-    groups = []
+    groups, size = [], layout.size
     for label in dict.fromkeys(labels[is_nodal]):
         indices = np.flatnonzero(labels == label).tolist()
         names = tuple(name for name, part in layout.slices.items() if part.start in indices)
@@ -113,5 +126,12 @@ def find_groups(
                 f"see {', '.join(names)}."
             )
         stiffness, drag = (of_coordinates(form, indices, dim) for form in forms)
-        groups.append(Group(names, indices, stiffness, drag, own[0] if own else None))
+        count = dim * len(set(indices) - set(psi.ties)) if set(indices) & set(sloped) else 0
+        if count and (own or set(indices) & set(sloped) & set(psi.ties)):
+            raise InputError(
+                f"{', '.join(names)} diffuses or accumulates, so its gradient can only stand in "
+                "a quadratic term whose factor does not depend on the state."
+            )
+        gradients, size = range(size, size + count), size + count
+        groups.append(Group(names, indices, stiffness, drag, own[0] if own else None, gradients))
     return groups

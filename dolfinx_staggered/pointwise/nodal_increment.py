@@ -22,13 +22,15 @@ class NodalIncrement:
         problem: The objective before that split.
         slopes: The gradient of the C¹ function.
         curvature: Its Hessian, row by row.
+        gradient_forces: The same as `slopes`, for the gradients that the group has in z.
+        gradient_curvature: The same as `curvature`, for them.
         is_quadratic: Whether that is the same for every δ.
         thresholds: The factor of each corner.
         dissipated: The energy that δ dissipates at the point, without the work of bounds.
     """
 
     def __init__(self, potentials: Potentials, step: Step, group: Group) -> None:
-        self.problem = problem = Increment(potentials, step, group.indices)
+        self.problem = problem = Increment(potentials, step, [*group.indices, *group.gradients])
         self._potentials, self._group, graph = potentials, group, potentials.graph
         delta, kinks = problem.delta, problem.kink_symbols
         slopes = gradient(problem.objective, delta)
@@ -51,11 +53,21 @@ class NodalIncrement:
             slopes = [slope + secant * pull for slope, pull in zip(slopes, pulls, strict=True)]
         sizes = [kink.of(delta) for kink in problem.kinks]
         slopes = substitute(slopes, zip(kinks, sizes, strict=True))
-        self.is_quadratic = degree(slopes, delta) <= 1 and not problem.follows_state
-        self.slopes = self._at_iterate(slopes)
-        self.curvature = self._at_iterate(entries([gradient(slope, delta) for slope in slopes]))
+        is_fixed = not (problem.follows_state or group.gradients)
+        self.is_quadratic = is_fixed and degree(slopes, delta) <= 1
+        width = len(delta) - len(group.gradients)
+        self.slopes, self.curvature = self._with_derivative(slopes[:width], delta[:width])
+        self.gradient_forces, self.gradient_curvature = self._with_derivative(
+            slopes[width:], delta[width:]
+        )
         self.thresholds = {key: self._at_iterate([t])[0] for key, t in self.thresholds.items()}
         self.dissipated = self._at_iterate(problem.outcome(delta, sizes, graph.zero)[-1:])[0]
+
+    def _with_derivative(
+        self, slopes: list[Node], delta: list[Node]
+    ) -> tuple[list[Node], list[Node]]:
+        curvature = entries([gradient(slope, delta) for slope in slopes])
+        return self._at_iterate(slopes), self._at_iterate(curvature)
 
     def _refusal(self, what: str) -> InputError:
         names = ", ".join(self._group.names)
@@ -81,7 +93,10 @@ class NodalIncrement:
         potentials, problem, graph = self._potentials, self.problem, self._potentials.graph
         z, new = potentials.z, graph.symbols("z_new", len(potentials.z))
         earlier = potentials.groups[: potentials.groups.index(self._group)]
-        moved = [*potentials.pointwise, *(index for group in earlier for index in group.indices)]
+        moved = [
+            *potentials.pointwise,
+            *(index for group in earlier for index in (*group.indices, *group.gradients)),
+        ]
         values = [(z[i], new[i]) for i in moved]
         values += [(d, new[i] - z[i]) for i, d in zip(problem.free, problem.delta, strict=True)]
         values += [(graph.symbol("state", i), (z[i] + new[i]) / 2) for i in self._group.indices]

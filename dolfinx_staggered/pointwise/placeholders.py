@@ -50,9 +50,9 @@ class Placeholders:
         count = self._sizes[array] * self._domain.geometric_dimension
         return self.graph.symbols(f"{array}_slope", count)
 
-    def refuse_slopes(self, nodes: Sequence[Node]) -> None:
+    def refuse_slopes(self, nodes: Sequence[Node], but: Sequence[Node] = ()) -> None:
         nonlocal_symbols = [symbol for array in self._sizes for symbol in self.slopes(array)]
-        if mask(nodes) & mask(nonlocal_symbols + self._conjugates()):
+        if mask(nodes) & mask(nonlocal_symbols + self._conjugates()) & ~mask(but):
             raise InputError(
                 "stored_energy may hold gradients of the variables and of the strain, and "
                 "dissipation those of the rates, and diffusion(...). Nothing else is nonlocal."

@@ -13,6 +13,7 @@ from dolfinx_staggered.materials.variables import orthonormal_basis
 from dolfinx_staggered.pointwise.coupling import (
     Flow,
     Group,
+    constant_form,
     find_groups,
     links,
     of_coordinates,
@@ -24,6 +25,7 @@ from dolfinx_staggered.pointwise.placeholders import Placeholders
 from dolfinx_staggered.pointwise.plane import relax_out_of_plane, stay_zero
 from dolfinx_staggered.symbolic.calculus import (
     along,
+    at_zero,
     gradient,
     hessian,
     substitute,
@@ -79,11 +81,18 @@ class Potentials:
         elastic = placeholders.node(material.elasticity.energy(strain), "elasticity")
         self.elasticity = hessian(gradient(elastic, voigt), voigt)
 
-        stored, stiffness = take_form(stored, placeholders.slopes("z"), "stored_energy")
-        stored, of_strain = take_form(stored, placeholders.slopes("voigt"), "stored_energy")
-        psi, drag = take_form(psi, placeholders.slopes("rate"), "dissipation")
+        slopes = placeholders.slopes("z")
+        stiffness = constant_form(stored, slopes)
+        if stiffness is None:
+            stiffness = [[graph.zero] * len(slopes) for _ in slopes]
+        else:
+            (stored,) = at_zero([stored], slopes)
+        stored, of_strain = take_form(stored, placeholders.slopes("voigt"), "the strain")
+        psi, drag = take_form(psi, placeholders.slopes("rate"), "the rates")
         psi, flows = placeholders.take_flows(psi, rate)
-        placeholders.refuse_slopes([stored, psi, *(m for f in flows for m in entries(f.mobility))])
+        mobilities = (entry for flow in flows for entry in entries(flow.mobility))
+        placeholders.refuse_slopes([psi, *mobilities])
+        placeholders.refuse_slopes([stored], but=slopes)
         if not all(entry.is_zero for entry in entries(of_strain)):
             self.strain_gradient = of_strain
 
@@ -101,12 +110,16 @@ class Potentials:
             for index in range(layout.size)[layout.slices[name]][count:]
         ]
         is_pulled = np.delete(links([stiffness, drag], dim)[mirrored], mirrored, axis=1).any()
-        is_idle = dim == 2 and not is_pulled and stay_zero(mirrored, [stored, psi], z, rate)
+        idle = mirrored + [layout.size + dim * i + j for i in mirrored for j in range(dim)]
+        is_idle = (
+            dim == 2 and not is_pulled and stay_zero(idle, [stored, psi], z + slopes, rate + slopes)
+        )
         dropped = mirrored if is_idle else []
         kept = [index for index in range(layout.size) if index not in dropped]
         self.layout = layout.without(dropped)
         self.z, self.rate = z[: len(kept)], rate[: len(kept)]
         renumbered = [*_renumber(z, dropped), *_renumber(rate, dropped)]
+        renumbered += _renumber(slopes, [dim * i + j for i in dropped for j in range(dim)])
         self.stored, psi, *full_stress = substitute([stored, psi, *full_stress], renumbered)
         self.stress = [full_stress[i] for i in self.components]
         self.full_stress = [
@@ -118,12 +131,30 @@ class Potentials:
             mobility = [substitute(substitute(row, strains), renumbered) for row in flow.mobility]
             flows[n] = Flow(kept.index(flow.index), mobility, flow.potential)
         forms = of_coordinates(stiffness, kept, dim), of_coordinates(drag, kept, dim)
-        self.groups = find_groups(self.layout, self.dissipation, self.rate, forms, flows, dim)
+        sloped = [n // dim for n, slope in enumerate(slopes) if self.stored.depends & slope.depends]
+        self.groups = find_groups(
+            self.layout, self.dissipation, self.rate, forms, flows, sloped, dim
+        )
+        if sloped:
+            self._hold_gradients(slopes, psi, dim)
+
+    def _hold_gradients(self, slopes: list[Node], psi: Node, dim: int) -> None:
+        """Make the gradients that are left in Φ coordinates of z, which step 2 knows how to move."""
+        size = len(self.z) + sum(len(group.gradients) for group in self.groups)
+        self.z, self.rate = self.graph.symbols("z", size), self.graph.symbols("rate", size)
+        held = []
+        for group in self.groups:
+            free = [index for index in group.indices if index not in self.dissipation.ties]
+            own = (slopes[dim * index + j] for index in free for j in range(dim))
+            held += zip(own, (self.z[place] for place in group.gradients), strict=False)
+        (self.stored,), self.stress = substitute([self.stored], held), substitute(self.stress, held)
+        self.full_stress = substitute(self.full_stress, held)
+        self.dissipation = Dissipation(psi, self.rate, self.z)
 
     @property
     def pointwise(self) -> list[int]:
         """The coordinates of z that are in no group."""
-        nodal = {index for group in self.groups for index in group.indices}
+        nodal = {index for group in self.groups for index in (*group.indices, *group.gradients)}
         return [index for index in range(len(self.z)) if index not in nodal]
 
     def stored_at(self, strain: Sequence[Node], z: Sequence[Node]) -> Node:

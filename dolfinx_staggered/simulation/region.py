@@ -157,7 +157,7 @@ class Region(Term):
                 rows = np.zeros((sites.count, layout.size))
                 for name, sampled in given.items():
                     layout.pack(name, sampled, rows)
-                self.z[:] = self._pack(rows)
+                self.z[:, :, : layout.size] = self._pack(rows)
             self._check_bounds()
 
     def _check_bounds(self) -> None:

@@ -1,7 +1,10 @@
 """The local terms of a global step 2, summed to the nodes by a sweep."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
+
+from petsc4py import PETSc
 
 import numpy as np
 
@@ -10,7 +13,10 @@ from dolfinx_staggered.errors import InputError
 from dolfinx_staggered.parallel import together
 from dolfinx_staggered.pointwise.increment import Step
 from dolfinx_staggered.pointwise.nodal_increment import Corner, NodalIncrement
+from dolfinx_staggered.simulation.coupled.gradients import PointGradients
+from dolfinx_staggered.simulation.coupled.matrices import assemble
 from dolfinx_staggered.simulation.coupled.unknowns import Unknowns
+from dolfinx_staggered.spaces.vectors import NodalVector
 from dolfinx_staggered.symbolic.calculus import evaluate, substitute
 from dolfinx_staggered.symbolic.graph import Node, mask
 
@@ -42,6 +48,28 @@ class Drive:
         self.is_quadratic = all(stage.is_quadratic for stage in self.stages)
         self.corners: list[Corner] = sorted({c for stage in self.stages for c in stage.thresholds})
         self._sums = NodalSums(unknowns, [self._outputs(stage) for stage in self.stages])
+        with together(unknowns.space.comm):
+            self._gradients = [
+                (member.region, PointGradients(member, stage))
+                for member, stage in zip(unknowns.members, self.stages, strict=True)
+                if member.group.gradients
+            ]
+        for region, gradients in self._gradients:
+            gradients.write(self._free(unknowns.old), region.z_before)
+            gradients.write(self._free(unknowns.new), region.z)
+
+    def _free(self, vector: NodalVector) -> np.ndarray:
+        return vector.array[:, self._unknowns.columns][:, self._unknowns.free]
+
+    @property
+    def has_gradients(self) -> bool:
+        """Whether some gradient terms are among the local ones."""
+        return bool(self._gradients)
+
+    def gradient_stiffness(self) -> PETSc.Mat:
+        """Their matrix, at the current new values."""
+        parts = [part for _, gradients in self._gradients for part in gradients.stiffness()]
+        return assemble(self._unknowns.space, parts, self._unknowns.width)
 
     def _outputs(self, stage: NodalIncrement) -> list[Node]:
         thresholds = [stage.thresholds.get(each, stage.problem.graph.zero) for each in self.corners]
@@ -78,10 +106,15 @@ class Drive:
         else:
             new[:, unknowns.free] = np.clip(new[:, unknowns.free], *unknowns.limits)
         unknowns.new.spread()
+        for region, gradients in self._gradients:
+            gradients.write(self._free(unknowns.new), region.z)
 
     def evaluate(self) -> Local:
         """At the current new values. The next call overwrites the arrays."""
-        width, rows = self._unknowns.width, self._sums.run()
+        width, rows = (
+            self._unknowns.width,
+            self._sums.run(each.force() for _, each in self._gradients),
+        )
         curvature = rows[:, width : width + width**2].reshape(-1, width, width)
         return Local(rows[:, :width], curvature, rows[:, width + width**2 :])
 
@@ -98,8 +131,11 @@ class NodalSums:
                 for region, nodes in zip(self._regions, outputs, strict=True)
             ]
 
-    def run(self) -> np.ndarray:
+    def run(self, extras: Iterable[np.ndarray] = ()) -> np.ndarray:
+        """The `extras`, at the local nodes, are added to the first columns."""
         self._vector.array[:] = 0
+        for extra in extras:
+            self._vector.array[:, : extra.shape[1]] += extra
         for region, sweep in zip(self._regions, self._sweeps, strict=True):
             sweep.run(replace(region.data, nodal_sums=self._vector.array), region.batches.all)
         self._vector.collect()

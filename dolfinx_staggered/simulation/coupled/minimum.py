@@ -34,6 +34,7 @@ class Minimum(GlobalProblem):
             raise InputError(
                 f"{unknowns.name} has a gradient, so its norms and bounds cannot overlap."
             )
+        self._tangent, self._tangent_diagonal = self._coupling, self._coupling_diagonal
         self._is_present = unknowns.weights > 0
         self._rate_box = [
             np.where(self._is_present[:, None], step.length * limit, 0.0)
@@ -47,10 +48,13 @@ class Minimum(GlobalProblem):
         super().advance(time, last_increment, sums)
 
     def _solve(self, time: float, last_increment: np.ndarray) -> tuple[float, float]:
+        if self._drive.has_gradients:
+            self._drive.move(np.zeros_like(last_increment))
+            self._update_tangent()
         old, local = self.unknowns.of(self.unknowns.old), self._drive.evaluate()
         lower = np.maximum(self._box[0] - old, self._rate_box[0])
         upper = np.minimum(self._box[1] - old, self._rate_box[1])
-        diagonal = self._coupling_diagonal + np.maximum(np.einsum("nii->ni", local.curvature), 0)
+        diagonal = self._tangent_diagonal + np.maximum(np.einsum("nii->ni", local.curvature), 0)
         stiffness = diagonal.max(axis=1, keepdims=True)
         stiffness[stiffness == 0] = 1.0
         self._root = root = np.sqrt(stiffness)
@@ -86,6 +90,15 @@ class Minimum(GlobalProblem):
             rings *= 2
         raise DivergedError("the moving nodes did not settle")
 
+    def _update_tangent(self) -> None:
+        if self._tangent is not self._coupling:
+            self._tangent.destroy()
+        self._tangent = self._drive.gradient_stiffness()
+        self._tangent.axpy(1.0, self._coupling, PETSc.Mat.Structure.DIFFERENT)
+        self._tangent_diagonal = self._times.diagonal(self._tangent).reshape(
+            -1, self.unknowns.width
+        )
+
     def _slopes(self, increment: np.ndarray, at_rest: Local) -> np.ndarray:
         if self._drive.is_quadratic:
             return at_rest.slopes + np.einsum("nij,nj->ni", at_rest.curvature, increment)
@@ -93,9 +106,7 @@ class Minimum(GlobalProblem):
 
     def _around(self, chosen: np.ndarray, rings: int) -> np.ndarray:
         for _ in range(rings):
-            reached = self._times(
-                self._coupling, np.repeat(chosen[:, None], self.unknowns.width, 1)
-            )
+            reached = self._times(self._tangent, np.repeat(chosen[:, None], self.unknowns.width, 1))
             chosen = chosen | reached.any(axis=1)
         return chosen
 
@@ -121,16 +132,19 @@ class Minimum(GlobalProblem):
         blocks = nodes + self._coupling.getOwnershipRange()[0] // width
         chosen = PETSc.IS().createBlock(width, blocks.astype(PETSc.IntType), comm=self._comm)
         coupling = self._coupling.createSubMatrix(chosen, chosen)
-        scale = coupling.createVecRight()
+        scale, tangent = coupling.createVecRight(), coupling
         scale.array_w[:] = np.repeat(1 / root, width)
         coupling.diagonalScale(scale, scale)
-        problem = Minimisation(coupling, local_terms, nonsmooth)
+        if self._tangent is not self._coupling:
+            tangent = self._tangent.createSubMatrix(chosen, chosen)
+            tangent.diagonalScale(scale, scale)
+        problem = Minimisation(coupling, tangent, local_terms, nonsmooth)
         searches = ("basic", "bt") if self._drive.is_quadratic else ("bt", "basic")
         try:
             x = problem.solve(increment[nodes] / length, self._options, searches)
         finally:
             self.iterations += problem.iterations
-            for each in (chosen, coupling, scale):
+            for each in (chosen, coupling, tangent, scale):
                 each.destroy()
         lower, upper = self._nonsmooth.lower[nodes], self._nonsmooth.upper[nodes]
         inside = np.clip(x * length, lower, upper)

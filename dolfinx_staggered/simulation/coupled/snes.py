@@ -41,18 +41,22 @@ class Minimisation:
     """The minimum of local terms + ½ x·Ax + N(x), for x of the shape (nodes, width).
 
     Bounds alone go to SNES VI. With corners, SNES finds the zero of x − nearest(x − gradient) by
-    the semismooth Newton method; that holds the bounds too.
+    the semismooth Newton method; that holds the bounds too. The Jacobian has `tangent` for A, as
+    the local terms may hold gradients.
     """
 
-    def __init__(self, coupling: PETSc.Mat, local: LocalTerms, nonsmooth: Nonsmooth) -> None:
+    def __init__(
+        self, coupling: PETSc.Mat, tangent: PETSc.Mat, local: LocalTerms, nonsmooth: Nonsmooth
+    ) -> None:
         self._coupling, self._local, self._nonsmooth = coupling, local, nonsmooth
+        self._tangent = tangent
         self._shape = nonsmooth.lower.shape
         self.iterations = 0
 
     def solve(self, start: np.ndarray, options: Options, searches: tuple[str, ...]) -> np.ndarray:
         """Tries each line search in turn. Collective."""
         x, residual = self._coupling.createVecs()
-        jacobian = self._coupling.duplicate()
+        jacobian = self._tangent.duplicate()
         self._work = x.duplicate()
         try:
             for search in searches:
@@ -109,12 +113,12 @@ class Minimisation:
         # The centred energy can be slightly concave; leaving that out keeps the step a descent.
         concave = np.minimum(np.einsum("nii->ni", self._curvature).min(axis=1, initial=0), 0)
         blocks = self._curvature - concave[:, None, None] * np.eye(width)
-        self._coupling.copy(jacobian, same)
+        self._tangent.copy(jacobian, same)
         if self._nonsmooth.corners:
             turn = self._nonsmooth.derivative(self._target)
             blocks = turn @ blocks + np.eye(width) - turn
             left = block_diagonal(jacobian, turn)
-            product = left.matMult(self._coupling)
+            product = left.matMult(self._tangent)
             jacobian.zeroEntries()
             jacobian.axpy(1.0, product, PETSc.Mat.Structure.SUBSET)
             left.destroy()
