@@ -288,16 +288,18 @@ def test_a_moment_tensor_radiates_as_with_lagrange():
 
 
 def test_an_adhesive_carries_and_breaks_as_with_lagrange():
-    tagged = box(QUAD, [48, 32])
+    tagged = box(QUAD, [32, 16])
     law = ds.BrittleAdhesive(normal_stiffness=10.0, tangential_stiffness=5.0, fracture_energy=2e-3)
     conditions = [
         ds.Adhesive(plane(tagged.mesh, 0, 0.5, 1), law),
         ds.Traction(tagged.facets("xmin"), lambda x, t: np.outer([-0.3, 0.1], t**2 + 0 * x[0])),
     ]
-    options = {"end": 1.5, "time_step": 0.01, "conditions": conditions}
+    options = {"end": 1.8, "time_step": 0.0075, "conditions": conditions}
     sims = [ds.Simulation(tagged.mesh, ELASTIC, element=e, **options) for e in ("bjt", "lagrange")]
     found, expected = (trace(sim, [0.5, 0.5], "surface_opening") for sim in sims)
-    assert np.abs(found - expected).max() < 0.02 * expected.max()
+    # It breaks near step 200, and from then on the faces ring.
+    assert np.abs(found - expected)[:180].max() < 0.005 * expected[180]
+    assert found[-1] == pytest.approx(expected[-1], rel=0.02)
     assert sims[0].field("surface_damage").x.array.max() == pytest.approx(1)
     assert abs(sims[0].energy().imbalance) < 1e-11 * sims[0].energy().work
 

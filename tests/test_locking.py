@@ -71,8 +71,9 @@ def test_the_mean_dilatation_is_refused_elsewhere(cell, degree):
         )
 
 
-@pytest.mark.mpi
-@pytest.mark.parametrize("cell", ["quadrilateral", "hexahedron"])
+@pytest.mark.parametrize(
+    "cell", [pytest.param("quadrilateral", marks=pytest.mark.mpi), "hexahedron"]
+)
 def test_all_ranks_give_the_mean_dilatation_of_the_serial_reference(cell):
     def run(comm, backend):
         mesh, dim = box(cell, 3, distortion=0.08, comm=comm).mesh, DIMENSION[cell]

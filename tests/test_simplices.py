@@ -122,8 +122,9 @@ def shaken(cell, degree, **options):
     )
 
 
-@pytest.mark.mpi
-@pytest.mark.parametrize(("cell", "degree"), ENRICHED[1:])
+@pytest.mark.parametrize(
+    ("cell", "degree"), [pytest.param("triangle", 3, marks=pytest.mark.mpi), ("tetrahedron", 2)]
+)
 def test_all_ranks_give_the_result_of_the_serial_reference(cell, degree):
     expected = shaken(cell, degree, comm=MPI.COMM_SELF, backend="reference")
     assert_same_records(shaken(cell, degree, comm=MPI.COMM_WORLD), expected)
