@@ -94,8 +94,10 @@ REFUSALS = [
         "needs a material in which something diffuses",
     ),
 ]
+# Each pair of material and element costs kernels, so the materials meet one cell of each family.
+_FAMILIES = [name for name, (cell, _) in ELEMENTS.items() if cell == "quadrilateral"]
 TABLES = {
-    "Materials and elements": (MATERIALS, ELEMENTS),
+    "Materials and elements": (MATERIALS, _FAMILIES),
     "Conditions and elements": (CONDITIONS, ELEMENTS),
     "Conditions and materials": (CONDITIONS, MATERIALS),
 }
@@ -125,7 +127,8 @@ from the same list. It tries pairs, not triples, with the centred scheme, in pla
 
 `gradient_modulus` is `Viscoplastic` with that parameter, `strain_gradient` is `PhaseField` with
 that one, and `Composite` is `Viscoplastic` around `PhaseField`. [Elements](elements.md) lists the
-cells and degrees of each element, and [verification](verification.md) shows their accuracy."""
+cells and degrees of each element, and [verification](verification.md) runs the materials on
+triangles and hexahedra too."""
 
 
 def page():
