@@ -63,6 +63,17 @@ def test_uniform_phase_field_damage_grows_from_its_initial_value():
     assert_allclose(point["damage"], np.maximum(drive / (drive + 0.5), 0.2), atol=2e-5)
 
 
+def test_a_gradient_term_of_any_form_vanishes():
+    class Curved(ds.Maxwell):
+        def stored_energy(self, strain, z):
+            slope = ufl.grad(z.plastic_strain)
+            return super().stored_energy(strain, z) + ufl.inner(slope, slope) ** 2
+
+    times = np.linspace(0, 1, 101)
+    point = ds.drive_point(Curved(**UNIT, viscosity=0.5), times, [SHEAR] * len(times))
+    assert_allclose(point["stress"][:, 0, 1], np.exp(-2 * point["time"]), atol=1e-4)
+
+
 def test_a_porous_point_is_undrained():
     material = ds.Biot(**UNIT, biot_modulus=2.0, biot_coefficient=0.8, mobility=1.0)
     point = ds.drive_point(material, [0, 1], [STRETCH] * 2)

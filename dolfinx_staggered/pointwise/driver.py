@@ -97,7 +97,7 @@ def _potentials(material: Material) -> Potentials:
 
 def _initial_state(potentials: Potentials, initial: Mapping[str, ArrayLike]) -> np.ndarray:
     layout = potentials.layout
-    z = np.zeros(layout.size)
+    z = np.zeros(len(potentials.z))
     for name, given in initial.items():
         if name not in layout.bases:
             raise unknown_name("internal variable", name, layout.bases)
