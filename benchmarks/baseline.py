@@ -1,5 +1,7 @@
 """The elastic time loop that a DOLFINx user writes by hand."""
 
+from mpi4py import MPI  # noqa: F401  (The DOLFINx wheel needs it first.)
+
 import dolfinx
 import numpy as np
 import ufl

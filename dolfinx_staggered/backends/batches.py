@@ -14,6 +14,13 @@ def stages(at_interface: np.ndarray, lanes: int, *, is_shared: bool) -> list[np.
     return [interior[:half], np.flatnonzero(at_interface), interior[half:]]
 
 
+def node_entries(nodes: np.ndarray, dim: int) -> np.ndarray:
+    """What nodes.h takes, from nodes whose last axis is the lanes."""
+    entries = np.ascontiguousarray(dim * nodes, np.int32)
+    entries[(np.diff(nodes) == 1).all(axis=-1), -1] = -1
+    return entries
+
+
 class Batches:
     """The layout (batch, point, component, lane) of data at points.
 

@@ -1,37 +1,19 @@
-/* Moves the nodal values of a batch of cells to and from their slopes.
-
-   Where the lanes' nodes follow each other in memory, the last entry is negative, and their rows
-   move as whole vectors. Other rows move one by one, through a buffer of that layout. */
-typedef double loose_vec __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
-typedef double pair __attribute__((vector_size(16), aligned(8), may_alias));
-/* Loads from the buffer are cheaper than taking the lanes out of registers. */
-#define IN_MEMORY(array) __asm__("" : "+m"(array))
+/* Moves the nodal values of a batch of cells to and from their slopes. */
 #if NODES <= 4
-#define FEW EACH
+#define ALL_NODES(n) EACH(n, NODES)
 #else
-#define FEW FOR
+#define ALL_NODES(n) FOR(n, NODES)
 #endif
-#define IS_RUN(starts) ((starts)[LANES - 1] < 0)
 
 INLINE void gather(const Sweep *s, int32_t batch, const vec *geometry, const double *field,
                    Slopes slopes) {
   const int32_t *entries = s->entries + (int64_t)batch * NODES * LANES;
   vec x[DIM][NODES], buffer[NODES][DIM];
-  const double *source[NODES];
-  /* All copies come first, as a wide load would wait for narrow stores just before it. */
-  FOR(n, NODES) {
-    const int32_t *starts = entries + n * LANES;
-    double *rows = (double *)buffer[n];
-    source[n] = IS_RUN(starts) ? field + starts[0] : rows;
-    if (!IS_RUN(starts)) EACH(l, LANES) {
-      *(pair *)(rows + DIM * l) = *(const pair *)(field + starts[l]);
-      if (DIM == 3) rows[DIM * l + 2] = field[starts[l] + 2];
-    }
-  }
-  FEW(n, NODES) {
-    vec rows[DIM];
-    EACH(c, DIM) rows[c] = ((const loose_vec *)source[n])[c];
-    EACH(c, DIM) x[c][n] = transposed(DIM, rows, c, 0);
+  FOR(n, NODES) copy_rows(field, entries + n * LANES, buffer[n]);
+  ALL_NODES(n) {
+    vec columns[DIM];
+    load_node(field, entries + n * LANES, buffer[n], columns);
+    EACH(c, DIM) x[c][n] = columns[c];
   }
   to_slopes(geometry, x, slopes);
 }
@@ -40,23 +22,49 @@ INLINE void scatter(const Sweep *s, int32_t batch, const vec *geometry, Slopes s
   const int32_t *entries = s->entries + (int64_t)batch * NODES * LANES;
   vec x[DIM][NODES];
   from_slopes(geometry, slopes, x);
-  FEW(n, NODES) {
-    const int32_t *starts = entries + n * LANES;
+  ALL_NODES(n) {
     vec columns[DIM];
     EACH(c, DIM) columns[c] = x[c][n];
-    if (IS_RUN(starts)) {
-      loose_vec *target = (loose_vec *)(s->force + starts[0]);
-      EACH(c, DIM) target[c] += transposed(DIM, columns, c, 1);
-      continue;
-    }
-    vec buffer[DIM];
-    EACH(c, DIM) buffer[c] = transposed(DIM, columns, c, 1);
-    const double *rows = (const double *)buffer;
-    IN_MEMORY(buffer);
-    EACH(l, LANES) {
-      double *target = s->force + starts[l];
-      *(pair *)target += *(const pair *)(rows + DIM * l);
-      if (DIM == 3) target[2] += rows[DIM * l + 2];
-    }
+    add_to_node(s->force, entries + n * LANES, columns);
   }
 }
+
+#if FROM_CORNERS
+/* For multilinear cells it is faster to compute the maps at the points than to read them. A batch
+   has the coefficients of the position, one for each product of directions, where bit r of the
+   index stands for direction r. In the place of the constant stands 1, or 0 in a spare lane. */
+enum { CORNERS = 1 << DIM, WORK_FOR_GEOMETRY = GEOMETRY };
+
+INLINE const vec *geometry_for(const Sweep *s, int32_t batch, vec *maps) {
+  const vec(*terms)[DIM] = (const vec(*)[DIM])s->geometry + (int64_t)batch * CORNERS;
+  FOR(q, POINTS) {
+    vec jacobian[3][3], adjugate[3][3], *map = maps + q * MAP;
+    EACH(r, DIM) EACH(c, DIM) {
+      const int a = (r + 1) % DIM, b = (r + 2) % DIM, along = 1 << r;
+      vec sum = terms[along][c] + point_place[q][a] * terms[along | 1 << a][c];
+      if (DIM == 3) {
+        const vec twist = terms[along | 1 << b][c] + point_place[q][a] * terms[CORNERS - 1][c];
+        sum += point_place[q][b] * twist;
+      }
+      jacobian[c][r] = sum;
+    }
+    EACH(r, DIM) EACH(c, DIM) {
+      const int i = (c + 1) % DIM, j = (c + 2) % DIM, a = (r + 1) % DIM, b = (r + 2) % DIM;
+      adjugate[r][c] = DIM == 2 ? (r == c ? jacobian[i][a] : -jacobian[i][a])
+                                : jacobian[i][a] * jacobian[j][b] - jacobian[i][b] * jacobian[j][a];
+    }
+    vec determinant = jacobian[0][0] * adjugate[0][0];
+    EACH(r, DIM) if (r > 0) determinant += jacobian[0][r] * adjugate[r][0];
+    const vec reciprocal = 1 / determinant;
+    EACH(r, DIM) EACH(c, DIM) map[r * DIM + c] = reciprocal * adjugate[r][c];
+    map[MAP - 1] = terms[0][0] * v_abs(determinant);
+  }
+  return maps;
+}
+#else
+enum { WORK_FOR_GEOMETRY = 1 };
+
+INLINE const vec *geometry_for(const Sweep *s, int32_t batch, vec *work) {
+  return (const vec *)s->geometry + (int64_t)s->geometry_of[batch] * GEOMETRY;
+}
+#endif

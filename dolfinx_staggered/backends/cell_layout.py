@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from dolfinx_staggered.backends.batches import Batches, stages
+from dolfinx_staggered.backends.batches import Batches, node_entries, stages
 from dolfinx_staggered.backends.kernel import write_lagrange
 from dolfinx_staggered.native.cache import c_file
 from dolfinx_staggered.spaces.cell_points import CellPoints
+from dolfinx_staggered.spaces.geometry import Geometry
 from dolfinx_staggered.spaces.vectors import aligned_zeros
 from dolfinx_staggered.symbolic.to_c import Source
 
@@ -26,11 +27,15 @@ class CellLayout:
             order = order[np.lexsort((kinds[order], np.arange(len(order)) // _WINDOW))]
         parts = [order[part] for part in stages(at_interface[order], lanes, is_shared=is_shared)]
         self.batches = batches = Batches(parts, lanes)
-        entries = points.dim * points.nodes[batches.elements].swapaxes(1, 2)
-        entries[(np.diff(entries) == points.dim).all(axis=2), -1] = -1
-        geometry, which = _pack_geometry(points.geometry, kinds, batches)
+        mesh_geometry = Geometry(points.space.mesh)
+        self._from_corners = points.geometry.shape[1] > 1 and mesh_geometry.degree == 1
+        which: np.ndarray
+        if self._from_corners:
+            geometry, which = _pack_corners(mesh_geometry.nodes(points.cells), batches), batches.all
+        else:
+            geometry, which = _pack_geometry(points.geometry, kinds, batches)
         self._arrays = {
-            "entries": np.ascontiguousarray(entries, np.int32),
+            "entries": node_entries(points.nodes[batches.elements].swapaxes(1, 2), points.dim),
             "geometry": geometry,
             "geometry_of": which.ravel().astype(np.int32),
         }
@@ -40,6 +45,9 @@ class CellLayout:
 
     def write(self, source: Source) -> None:
         write_lagrange(source, self._points)
+        source.define(FROM_CORNERS=self._from_corners)
+        source.table("point_place", self._points.element.points)
+        source.include(c_file("backends/nodes.h"))
         source.include(c_file("backends/cell.h"))
 
 
@@ -55,10 +63,22 @@ def _chained(nodes: np.ndarray) -> np.ndarray:
     return order[np.argsort(order[is_first][chain], kind="stable")]
 
 
+def _pack_corners(corners: np.ndarray, batches: Batches) -> np.ndarray:
+    """The coefficients of multilinear cells, which are the differences along each direction."""
+    count, _, dim = corners.shape
+    terms = corners.reshape(count, *[2] * dim, dim)
+    for axis in range(1, dim + 1):
+        terms = np.diff(terms, axis=axis, prepend=0)
+    packed = batches.pack(terms.reshape(corners.shape))
+    packed[:, 0] = batches.is_real[:, None]
+    return packed
+
+
 def _pack_geometry(
     maps: np.ndarray, kinds: np.ndarray | None, batches: Batches
 ) -> tuple[np.ndarray, np.ndarray]:
     """The maps of the batches, and which is whose. A spare lane has no volume."""
+    which: np.ndarray
     if kinds is None:
         geometry, is_real, which = batches.pack(maps), batches.is_real, batches.all
     else:

@@ -5,8 +5,17 @@
    written out, as forward_common and backward_common. Any other is read from a tape: the number
    of nodes, the length of the array, and where each of its rows starts; a row holds pairs of a
    place in the array and a place among the numbers. */
-enum { MOVED = 3 * (DIM - 1), OUTPUTS = POINTS * MOVED, GEOMETRY = 1 };
+enum { MOVED = 3 * (DIM - 1), OUTPUTS = POINTS * MOVED, WORK_FOR_GEOMETRY = 1 };
 typedef vec Slopes[OUTPUTS];
+
+INLINE const vec *geometry_for(const Sweep *s, int32_t batch, vec *work) {
+  return (const vec *)s->geometry + s->geometry_of[batch];
+}
+
+INLINE void load_nodes(int count, const double *field, const int32_t *entries, vec *x) {
+  FOR(n, count) copy_rows(field, entries + n * LANES, x + n * DIM);
+  FOR(n, count) load_node(field, entries + n * LANES, x + n * DIM, x + n * DIM);
+}
 
 INLINE vec weight_at(const vec *geometry, int q) { return geometry[q]; }
 
@@ -15,7 +24,7 @@ static void forward(const int32_t *tape, const vec *restrict numbers, const doub
   const int inputs = tape[0] * DIM, length = tape[1];
   const int32_t *starts = tape + 2 - inputs;
   vec t[length];
-  FOR(n, tape[0]) load_rows(DIM, 1, field, entries + n * LANES, t + n * DIM);
+  load_nodes(tape[0], field, entries, t);
   for (int row = inputs; row < length; row++) {
     vec sum = splat(0);
     for (int e = starts[row]; e < starts[row + 1]; e += 2) sum += t[tape[e]] * numbers[tape[e + 1]];
@@ -36,7 +45,7 @@ static __attribute__((unused)) void backward(const int32_t *tape, const vec *res
     const vec value = t[row];
     for (int e = starts[row]; e < starts[row + 1]; e += 2) t[tape[e]] += value * numbers[tape[e + 1]];
   }
-  FOR(n, tape[0]) add_rows(DIM, 1, force, entries + n * LANES, t + n * DIM);
+  FOR(n, tape[0]) add_to_node(force, entries + n * LANES, t + n * DIM);
 }
 
 /* A plan is where the entries of a batch start, and where its tape does, or -1. */
@@ -46,7 +55,7 @@ INLINE void gather(const Sweep *s, int32_t batch, const vec *geometry, const dou
 #if COMMON_NODES
   if (plan[1] < 0) {
     vec x[COMMON_NODES * DIM];
-    FOR(n, COMMON_NODES) load_rows(DIM, 1, field, entries + n * LANES, x + n * DIM);
+    load_nodes(COMMON_NODES, field, entries, x);
     forward_common(s->shared, geometry + POINTS, x, slopes);
     return;
   }
@@ -60,7 +69,7 @@ INLINE void scatter(const Sweep *s, int32_t batch, const vec *geometry, Slopes s
   if (plan[1] < 0) {
     vec x[COMMON_NODES * DIM];
     backward_common(s->shared, geometry + POINTS, slopes, x);
-    FOR(n, COMMON_NODES) add_rows(DIM, 1, s->force, entries + n * LANES, x + n * DIM);
+    FOR(n, COMMON_NODES) add_to_node(s->force, entries + n * LANES, x + n * DIM);
     return;
   }
 #endif

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dolfinx_staggered.backends.batches import Batches, stages
+from dolfinx_staggered.backends.batches import Batches, node_entries, stages
 from dolfinx_staggered.native.cache import c_file
 from dolfinx_staggered.spaces.bjt.chain import FIRST_SHARED, MINUS_ONE, ONE, Chain
 from dolfinx_staggered.spaces.bjt.grid import distinct
@@ -61,7 +61,7 @@ class PatchLayout:
             members, is_real = batches.elements[own], batches.is_real[own]
             nodes = strain.patches.nodes[row_of[members]].swapaxes(1, 2)
             plans[own, 0] = sum(map(len, entries)) + nodes.shape[1] * np.arange(len(own))
-            entries.append(points.dim * nodes.reshape(-1, batches.lanes))
+            entries.append(nodes.reshape(-1, batches.lanes))
             if self._common and self._common[0] == kind:
                 chain, plans[own, 1] = self._common[1], -1
             else:
@@ -80,7 +80,7 @@ class PatchLayout:
             blocks.append(block.reshape(-1, batches.lanes))
         geometry = aligned_zeros((sum(map(len, blocks)), batches.lanes))
         return {
-            "entries": np.ascontiguousarray(np.concatenate(entries), np.int32),
+            "entries": node_entries(np.concatenate(entries), points.dim),
             "geometry": np.concatenate(blocks, out=geometry),
             "geometry_of": geometry_of,
             "shared": np.array([*(self._common[1].shared if self._common else ()), 0.0]),
@@ -93,6 +93,7 @@ class PatchLayout:
         source.define(DIM=self._points.dim, POINTS=self._points.shape[1], COMMON_NODES=nodes)
         if self._common:
             source.include("\n".join(_written_out(self._common[1])))
+        source.include(c_file("backends/nodes.h"))
         source.include(c_file("backends/patch.h"))
 
 

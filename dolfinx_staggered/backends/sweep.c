@@ -1,7 +1,7 @@
 /* One pass over batches of elements: gather, strain, step 2, stress, integrate, scatter.
 
-   The layout supplies the type Slopes, GEOMETRY (the vectors that geometry_of counts in), and the
-   functions gather, strain_at, weight_at, stress_at and scatter. */
+   The layout supplies the type Slopes, WORK_FOR_GEOMETRY, and the functions geometry_for, gather,
+   strain_at, weight_at, stress_at and scatter. */
 enum { FIRST_NODAL_SUM = STRESSES + SUMS + MEASURES + FIELDS };
 #define AT(array, width) ((vec *)s->array + ((int64_t)batch * POINTS + q) * (width))
 
@@ -55,8 +55,8 @@ int64_t sweep(const Sweep *arguments, const int32_t *batches, int64_t count, int
   int64_t failed = -1;
   for (int64_t b = 0; b < count; b++) {
     const int32_t batch = batches[b];
-    const vec *geometry = (const vec *)s->geometry + (int64_t)s->geometry_of[batch] * GEOMETRY;
-    vec trouble = splat(0);
+    vec work[WORK_FOR_GEOMETRY], trouble = splat(0);
+    const vec *geometry = geometry_for(s, batch, work);
     Slopes of_u, of_v;
     gather(s, batch, geometry, s->u, of_u);
     if (READS_JUMP) gather(s, batch, geometry, s->v, of_v);

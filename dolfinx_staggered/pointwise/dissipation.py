@@ -73,6 +73,8 @@ class Dissipation:
             self._constrain(term)
         self._split_shared_corners()
         self._refuse_hidden_corners()
+        for kink in self.kinks:
+            self._name_square(kink)
         tied = mask(self._rates[index] for index in self.ties)
         kinked = {index for kink in self.kinks for index in kink.support}
         if mask(self.ties.values()) & tied or set(self.ties) & (
@@ -82,6 +84,21 @@ class Dissipation:
                 "A rate that accumulates(...) cannot also be bounded, or stand in a norm or in "
                 "the amount of another."
             )
+
+    def _name_square(self, kink: Kink) -> None:
+        """Write a viscosity that goes with the square of a norm in that norm, which is cheaper."""
+        own = [self._rates[index] for index in kink.support]
+        if kink.one_sided or len(own) < 2:
+            return
+        columns = [[row[index] for row in kink.rows] for index in kink.support]
+        pulls = times([times(columns, column) for column in columns], own)
+        slopes = gradient(self.smooth, own)
+        factor = gradient(slopes[0], own[:1])[0] / gradient(pulls[0], own[:1])[0]
+        is_constant = not factor.depends & mask([*self._rates, *(k.symbol for k in self.kinks)])
+        if is_constant and all(
+            (a - factor * b).is_zero for a, b in zip(slopes, pulls, strict=True)
+        ):
+            self.smooth = at_zero([self.smooth], own)[0] + factor / 2 * kink.symbol**2
 
     def _is_linear(self, node: Node, symbols: list[Node]) -> bool:
         return degree([node], symbols) == 1 and at_zero([node], symbols)[0].is_zero

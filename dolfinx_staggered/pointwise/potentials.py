@@ -142,7 +142,7 @@ class Potentials:
         """Make the gradients that are left in Φ coordinates of z, which step 2 knows how to move."""
         size = len(self.z) + sum(len(group.gradients) for group in self.groups)
         self.z, self.rate = self.graph.symbols("z", size), self.graph.symbols("rate", size)
-        held = []
+        held: list[tuple[Node, Node]] = []
         for group in self.groups:
             free = [index for index in group.indices if index not in self.dissipation.ties]
             own = (slopes[dim * index + j] for index in free for j in range(dim))
