@@ -139,7 +139,7 @@ class Potentials:
             self._hold_gradients(slopes, psi, dim)
 
     def _hold_gradients(self, slopes: list[Node], psi: Node, dim: int) -> None:
-        """Make the gradients that are left in Φ coordinates of z, which step 2 knows how to move."""
+        """Make the gradients left in Φ coordinates of z, which step 2 knows how to move."""
         size = len(self.z) + sum(len(group.gradients) for group in self.groups)
         self.z, self.rate = self.graph.symbols("z", size), self.graph.symbols("rate", size)
         held: list[tuple[Node, Node]] = []
