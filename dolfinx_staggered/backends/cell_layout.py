@@ -82,7 +82,7 @@ def _pack_geometry(
     if kinds is None:
         geometry, is_real, which = batches.pack(maps), batches.is_real, batches.all
     else:
-        cells = np.broadcast_to(kinds, np.count_nonzero(batches.is_real))[batches.elements]
+        cells = np.broadcast_to(kinds, int(batches.is_real.sum()))[batches.elements]
         rows = np.ascontiguousarray(np.where(batches.is_real, cells, ~cells))
         keys = rows.view(f"V{rows.itemsize * batches.lanes}")[:, 0]
         _, first, which = np.unique(keys, return_index=True, return_inverse=True)
