@@ -17,7 +17,7 @@ def stages(at_interface: np.ndarray, lanes: int, *, is_shared: bool) -> list[np.
 def node_entries(nodes: np.ndarray, dim: int) -> np.ndarray:
     """What nodes.h takes, from nodes whose last axis is the lanes."""
     entries = np.ascontiguousarray(dim * nodes, np.int32)
-    entries[(np.diff(nodes) == 1).all(axis=-1), -1] = -1
+    entries[(np.diff(nodes) == 1).all(axis=-1), -1] |= np.iinfo(np.int32).min
     return entries
 
 

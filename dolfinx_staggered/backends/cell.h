@@ -1,28 +1,28 @@
 /* Moves the nodal values of a batch of cells to and from their slopes. */
-#if NODES <= 4
-#define ALL_NODES(n) EACH(n, NODES)
-#else
-#define ALL_NODES(n) FOR(n, NODES)
-#endif
 
-INLINE void gather(const Sweep *s, int32_t batch, const vec *geometry, const double *field,
-                   Slopes slopes) {
+/* Of u, and of u half a step earlier. */
+INLINE void gather(const Sweep *s, int32_t batch, const vec *geometry, Slopes at_end,
+                   Slopes halfway) {
   const int32_t *entries = s->entries + (int64_t)batch * NODES * LANES;
-  vec x[DIM][NODES], buffer[NODES][DIM];
-  FOR(n, NODES) copy_rows(field, entries + n * LANES, buffer[n]);
-  ALL_NODES(n) {
-    vec columns[DIM];
-    load_node(field, entries + n * LANES, buffer[n], columns);
-    EACH(c, DIM) x[c][n] = columns[c];
+  vec x[DIM][NODES], earlier[DIM][NODES], u_rows[NODES][DIM], v_rows[NODES][DIM];
+  FOR(n, NODES) copy_rows(s->u, entries + n * LANES, u_rows[n]);
+  if (READS_JUMP) FOR(n, NODES) copy_rows(s->v, entries + n * LANES, v_rows[n]);
+  LOOP(n, NODES) {
+    vec u[DIM], v[DIM];
+    load_node(s->u, entries + n * LANES, u_rows[n], u);
+    if (READS_JUMP) load_node(s->v, entries + n * LANES, v_rows[n], v);
+    EACH(c, DIM) x[c][n] = u[c];
+    if (READS_JUMP) EACH(c, DIM) earlier[c][n] = u[c] - s->span / 2 * v[c];
   }
-  to_slopes(geometry, x, slopes);
+  to_slopes(geometry, x, at_end);
+  if (READS_JUMP) to_slopes(geometry, earlier, halfway);
 }
 
 INLINE void scatter(const Sweep *s, int32_t batch, const vec *geometry, Slopes slopes) {
   const int32_t *entries = s->entries + (int64_t)batch * NODES * LANES;
   vec x[DIM][NODES];
   from_slopes(geometry, slopes, x);
-  ALL_NODES(n) {
+  LOOP(n, NODES) {
     vec columns[DIM];
     EACH(c, DIM) columns[c] = x[c][n];
     add_to_node(s->force, entries + n * LANES, columns);
@@ -37,6 +37,11 @@ enum { CORNERS = 1 << DIM, WORK_FOR_GEOMETRY = GEOMETRY };
 
 INLINE const vec *geometry_for(const Sweep *s, int32_t batch, vec *maps) {
   const vec(*terms)[DIM] = (const vec(*)[DIM])s->geometry + (int64_t)batch * CORNERS;
+  for (int byte = 0; byte < sizeof(vec[CORNERS][DIM]); byte += 64)
+    __builtin_prefetch((const char *)(terms + 2 * CORNERS) + byte);
+#if POINTS <= 8
+  UNROLL
+#endif
   FOR(q, POINTS) {
     vec jacobian[3][3], adjugate[3][3], *map = maps + q * MAP;
     EACH(r, DIM) EACH(c, DIM) {

@@ -3,12 +3,11 @@
 import numpy as np
 
 from dolfinx_staggered.backends.batches import Batches, node_entries, stages
-from dolfinx_staggered.backends.kernel import write_lagrange
+from dolfinx_staggered.backends.kernel import Kernel, write_lagrange
 from dolfinx_staggered.native.cache import c_file
 from dolfinx_staggered.spaces.cell_points import CellPoints
 from dolfinx_staggered.spaces.geometry import Geometry
 from dolfinx_staggered.spaces.vectors import aligned_zeros
-from dolfinx_staggered.symbolic.to_c import Source
 
 _MOST_KINDS = 12
 # Cells are sorted by kind within runs of this many, whose nodes stay in the cache.
@@ -43,8 +42,9 @@ class CellLayout:
     def arrays(self) -> dict[str, np.ndarray]:
         return self._arrays
 
-    def write(self, source: Source) -> None:
-        write_lagrange(source, self._points)
+    def write(self, kernel: Kernel) -> None:
+        source = kernel.source
+        write_lagrange(source, self._points, is_linear=kernel.is_linear)
         source.define(FROM_CORNERS=self._from_corners)
         source.table("point_place", self._points.element.points)
         source.include(c_file("backends/nodes.h"))

@@ -18,7 +18,6 @@ from dolfinx_staggered.spaces.bjt.points import PatchPoints
 from dolfinx_staggered.spaces.cell_points import CellPoints
 from dolfinx_staggered.spaces.points import Points
 from dolfinx_staggered.spaces.vectors import NodalVector
-from dolfinx_staggered.symbolic.to_c import Source
 
 _MOTION = """
 double accelerate(int64_t n, double step, const double *mass, double *force, double *v, double *u);
@@ -36,7 +35,7 @@ class Layout(Protocol):
     def arrays(self) -> dict[str, np.ndarray]:
         """Members of `Sweep` in sweep.h, by name."""
 
-    def write(self, source: Source) -> None:
+    def write(self, kernel: Kernel) -> None:
         """Add the strain operator."""
 
 
@@ -89,8 +88,8 @@ class _Operator(Operator):
     def compile(self, program: Program, *, prestressed: bool) -> Sweep:
         if self.points.shape[0] == 0:
             return _Idle()
-        kernel = Kernel(program, self.batches.lanes, prestressed=prestressed)
-        self.layout.write(kernel.source)
+        kernel = Kernel(program, self.batches.lanes, self.points.shape[1], prestressed=prestressed)
+        self.layout.write(kernel)
         return _Sweep(self, kernel, program)
 
 

@@ -1,5 +1,6 @@
 """Puts the C of a sweep together: the generated functions of a point, a basis, and sweep.c."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,52 +8,75 @@ import numpy as np
 from dolfinx_staggered.backends.interface import Program
 from dolfinx_staggered.materials.tensors import PAIRS
 from dolfinx_staggered.native.cache import c_file, ffi, load
-from dolfinx_staggered.pointwise.closed_form import find_closed_form
+from dolfinx_staggered.pointwise.closed_form import ClosedForm, find_closed_form
+from dolfinx_staggered.pointwise.increment import Increment, Rule
+from dolfinx_staggered.pointwise.potentials import Potentials
 from dolfinx_staggered.pointwise.solvers import NewtonSolver, point_source, write_closed_form
 from dolfinx_staggered.spaces.cell_points import CellPoints
 from dolfinx_staggered.spaces.elements import line_rule
-from dolfinx_staggered.symbolic.graph import mask, operands_first
+from dolfinx_staggered.symbolic.calculus import at_zero, degree, substitute
+from dolfinx_staggered.symbolic.graph import Node, mask, operands_first
 from dolfinx_staggered.symbolic.to_c import Source
 
-# Unrolling the points of a cell pays for programs of up to this many nodes.
+# Writing the code of a point out several times pays up to this many nodes. More of it no longer
+# fits the registers and the CPU's cache of instructions.
 _SMALL = 80
+_LARGEST_GROUP = 5
 
 
 class Kernel:
-    """The C of a program. Write a layout to its `source`, then `load` it."""
+    """The C of a program, for elements of some points. Write a layout to it, then `load` it.
 
-    def __init__(self, program: Program, lanes: int, *, prestressed: bool) -> None:
+    Attributes:
+        source: The C so far.
+        is_linear: Whether the program is one linear map of the strain at all points, with no
+            result but the force and a quadratic energy.
+    """
+
+    def __init__(self, program: Program, lanes: int, points: int, *, prestressed: bool) -> None:
         potentials = program.potentials
         self.source = source = point_source(potentials, lanes, at_node=program.width)
-        self._newton, solution = None, None
-        if program.solves:
-            if solution := find_closed_form(program.solves):
-                write_closed_form(source, program.solves, solution)
-            else:
-                self._newton = NewtonSolver(program.solves)
-        sums = {**program.sums, **program.measures}
-        outputs = [*program.stress, *sums.values(), *program.fields, *program.nodal_sums]
+        self.is_linear = not prestressed and _is_linear(program)
+        self._newton: NewtonSolver | None = None
+        group = self._write_step_two(program.solves, points) if program.solves else 1
+        outputs = [*program.stress, *program.sums.values(), *program.fields, *program.nodal_sums]
+        measures = list(program.measures.values())
         jump = potentials.graph.symbols("jump", len(potentials.strain))
-        operations = len(operands_first([*outputs, *(solution.outcome if solution else ())]))
         source.define(
             SOLVES=bool(program.solves),
             CALLS_NEWTON=bool(self._newton),
-            READS_JUMP=bool(program.solves or mask(outputs) & mask(jump)),
-            IS_SMALL=operations < _SMALL and not self._newton,
+            GROUP=group,
+            READS_JUMP=bool(program.solves or mask(outputs + measures) & mask(jump)),
+            IS_SMALL=not program.solves and len(operands_first(outputs)) < _SMALL,
             PRESTRESSED=prestressed,
             STRESSES=len(program.stress),
             SUMS=len(program.sums),
-            MEASURES=len(program.measures),
+            MEASURES=len(measures),
             FIELDS=len(program.fields),
             NODAL_SUMS=len(program.nodal_sums),
         )
         columns = [program.columns.get(index, -1) for index in range(len(potentials.z))]
         source.table("column_of_z", np.array([*columns, -1]))
-        source.table("place_of_sum", np.array([*sums, 0]))
+        source.table("place_of_sum", np.array([*program.sums, *program.measures, 0]))
         source.table("axes_of_strain", np.array([PAIRS[i] for i in potentials.components]))
-        source.function("respond", outputs)
+        source.function("respond", _by_middle(potentials, outputs))
+        source.function("densities", measures)
         source.include(c_file("backends/sweep.h"))
         source.include(c_file("native/rows.h"))
+
+    def _write_step_two(self, problem: Increment, points: int) -> int:
+        """Returns how many points it takes at once, which hides the wait for roots and ratios."""
+        solution = find_closed_form(problem)
+        if solution is None:
+            self._newton = NewtonSolver(problem)
+            return 1
+        outcome = _by_middle(problem.potentials, solution.outcome)
+        equation = _by_middle(problem.potentials, solution.equation)
+        is_plain = not (equation or problem.follows_state or problem.step.rule is Rule.START)
+        most = _LARGEST_GROUP if is_plain and len(operands_first(outcome)) < _SMALL else 1
+        group = max(size for size in range(1, most + 1) if points % size == 0)
+        write_closed_form(self.source, problem, ClosedForm(outcome, equation), points=group)
+        return group
 
     def load(self) -> tuple[Any, Any]:
         """The function ``sweep``, and a structure for its arguments."""
@@ -67,25 +91,57 @@ class Kernel:
         return function, arguments
 
 
-def write_lagrange(source: Source, points: CellPoints) -> None:
+def _by_middle(potentials: Potentials, nodes: Sequence[Node]) -> list[Node]:
+    """Without the jump. The centred rule then mostly reads the strain halfway alone."""
+    graph, strain = potentials.graph, potentials.strain
+    jump, middle = graph.symbols("jump", len(strain)), graph.symbols("middle", len(strain))
+    return substitute(
+        nodes, ((j, 2 * (e - m)) for j, e, m in zip(jump, strain, middle, strict=True))
+    )
+
+
+def _is_linear(program: Program) -> bool:
+    strain, energies = program.potentials.strain, list(program.measures.values())
+    outputs = [*program.stress, *energies]
+    return (
+        not (program.solves or program.sums or program.fields or program.nodal_sums)
+        and not mask(outputs) & ~mask(strain)
+        and degree(program.stress, strain) <= 1
+        and degree(energies, strain) <= 2
+        and all(each.is_zero for each in at_zero(outputs, strain))
+    )
+
+
+def write_lagrange(source: Source, points: CellPoints, *, is_linear: bool = False) -> None:
     """Add the strain operator of a Lagrange element."""
     element, dim = points.element, points.dim
-    off_diagonal = np.flatnonzero(1 - np.eye(dim))
+    basis, weights, is_affine = element.basis, element.weights, points.geometry.shape[1] == 1
+    if (
+        basis == "multilinear"
+        and dim == 3
+        and is_linear
+        and is_affine
+        and not element.mean_dilatation
+    ):
+        basis, weights = "modal", np.array([1 / 16 / 3 ** q.bit_count() for q in range(7)])
+    couples = points.geometry[..., :-1].any(axis=(0, 1)).reshape(dim, dim)
     source.define(
         DIM=dim,
         NODES=len(element.order),
-        POINTS=len(element.weights),
+        POINTS=len(weights),
         MEAN_DILATATION=element.mean_dilatation,
-        AFFINE=points.geometry.shape[1] == 1,
-        ALONG_AXES=not points.geometry[..., off_diagonal].any(),
+        AFFINE=is_affine,
+        ALONG_AXES=np.count_nonzero(couples) <= dim,
+        UNROLLS=len(element.order) <= 4 or basis == "modal",
     )
-    source.table("point_weight", element.weights)
-    if element.basis == "dense":
+    source.table("couples", couples)
+    source.table("point_weight", weights)
+    if basis == "dense":
         source.table("slope", element.gradients(element.points))
-    elif element.basis == "lobatto":
+    elif basis == "lobatto":
         line = np.zeros((element.degree + 1, dim))
         line[:, 0] = line_rule(element.degree)[0]
         source.define(LINE=len(line))
         source.table("slope", element.gradients(line)[0, :, : len(line)])
-    source.include(c_file(f"backends/{element.basis}.h"))
+    source.include(c_file(f"backends/{basis}.h"))
     source.include(c_file("backends/lagrange.h"))

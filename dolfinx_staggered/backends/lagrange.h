@@ -1,6 +1,18 @@
 /* The strain operator of a Lagrange element, from the derivatives in its reference cell.
 
-   A map is the inverse Jacobian, row by row, and then the determinant. */
+   A map is the inverse Jacobian, row by row, and then the determinant. `couples` tells which of
+   its entries are ever other than zero. */
+#ifndef PLACE_OF_SLOPE
+#define PLACE_OF_SLOPE(r, q) (q)
+#endif
+#ifndef HAS_SLOPE
+#define HAS_SLOPE(r, q) 1
+#endif
+#if UNROLLS
+#define LOOP EACH
+#else
+#define LOOP FOR
+#endif
 enum { MAP = DIM * DIM + 1, GEOMETRY = (AFFINE ? 1 : POINTS) * MAP };
 /* Component, reference direction, point. With the mean dilatation, one more row holds what that
    adds to each normal strain, and later the weighted mean normal stress. */
@@ -21,13 +33,13 @@ INLINE vec cell_mean(const vec *geometry, vec total) {
 }
 
 INLINE void to_slopes(const vec *geometry, vec x[DIM][NODES], Slopes slopes) {
-  FOR(c, DIM) differentiate(x[c], slopes[c]);
+  LOOP(c, DIM) differentiate(x[c], slopes[c]);
 #if MEAN_DILATATION
   vec total = splat(0);
   EACH(q, POINTS) {
     vec trace = splat(0);
-    EACH(c, DIM) EACH(r, DIM)
-      if (!ALONG_AXES || r == c) trace += slopes[c][r][q] * map_at(geometry, q)[r * DIM + c];
+    EACH(c, DIM) EACH(r, DIM) if (couples[r][c])
+      trace += slopes[c][r][PLACE_OF_SLOPE(r, q)] * map_at(geometry, q)[r * DIM + c];
     SPHERICAL(slopes, q) = trace;
     total += weight_at(geometry, q) * trace;
   }
@@ -44,18 +56,19 @@ INLINE void from_slopes(const vec *geometry, Slopes slopes, vec x[DIM][NODES]) {
   EACH(q, POINTS) {
     const vec change = weight_at(geometry, q) * mean - SPHERICAL(slopes, q);
     EACH(c, DIM) EACH(r, DIM)
-      if (!ALONG_AXES || r == c) slopes[c][r][q] += change * map_at(geometry, q)[r * DIM + c];
+      if (couples[r][c]) slopes[c][r][q] += change * map_at(geometry, q)[r * DIM + c];
   }
 #endif
-  FOR(c, DIM) integrate(slopes[c], x[c]);
+  LOOP(c, DIM) integrate(slopes[c], x[c]);
 }
 
 INLINE void strain_at(const vec *geometry, Slopes slopes, int q, vec *strain) {
   const vec *inverse = map_at(geometry, q);
   vec gradient[DIM][DIM];
   EACH(c, DIM) EACH(j, DIM) {
-    gradient[c][j] = slopes[c][j][q] * inverse[j * DIM + j];
-    if (!ALONG_AXES) EACH(r, DIM) if (r != j) gradient[c][j] += slopes[c][r][q] * inverse[r * DIM + j];
+    gradient[c][j] = -splat(0);
+    EACH(r, DIM) if (couples[r][j] && HAS_SLOPE(r, q))
+      gradient[c][j] += slopes[c][r][PLACE_OF_SLOPE(r, q)] * inverse[r * DIM + j];
   }
   if (MEAN_DILATATION) EACH(c, DIM) gradient[c][c] += SPHERICAL(slopes, q);
   EACH(i, STRAINS) {
@@ -64,7 +77,8 @@ INLINE void strain_at(const vec *geometry, Slopes slopes, int q, vec *strain) {
   }
 }
 
-/* The adjoint of strain_at, with the weight. It overwrites the slopes of that point. */
+/* The adjoint of strain_at, with the weight. It overwrites the slopes of that point, which later
+   points may share: take the points from the last to the first. */
 INLINE void stress_at(const vec *geometry, Slopes slopes, int q, const vec *stress) {
   const vec *inverse = map_at(geometry, q), weight = weight_at(geometry, q);
   vec tensor[DIM][DIM];
@@ -77,9 +91,10 @@ INLINE void stress_at(const vec *geometry, Slopes slopes, int q, const vec *stre
     EACH(c, DIM) trace += tensor[c][c];
     SPHERICAL(slopes, q) = (ALONG_AXES ? weight * trace : trace) * (1.0 / DIM);
   }
-  EACH(c, DIM) EACH(r, DIM) {
-    vec flux = tensor[c][r] * (ALONG_AXES ? weight * inverse[r * DIM + r] : inverse[r * DIM + r]);
-    if (!ALONG_AXES) EACH(j, DIM) if (j != r) flux += tensor[c][j] * inverse[r * DIM + j];
+  EACH(c, DIM) EACH(r, DIM) if (HAS_SLOPE(r, q)) {
+    vec flux = -splat(0);
+    EACH(j, DIM) if (couples[r][j])
+      flux += tensor[c][j] * (ALONG_AXES ? weight * inverse[r * DIM + j] : inverse[r * DIM + j]);
     slopes[c][r][q] = flux;
   }
 }

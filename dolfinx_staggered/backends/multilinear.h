@@ -1,6 +1,9 @@
 /* Degree 1 on quadrilaterals and hexahedra. Bit r of a node or Gauss point is its side in
    direction r. */
 
+/* A slope is constant in its own direction, so only the first point of such a pair holds it. */
+#define PLACE_OF_SLOPE(r, q) ((q) & ~(1 << (r)))
+
 /* Interpolates along all directions but one, from the nodes to the points. It is symmetric. */
 INLINE void blend(vec values[POINTS], int along) {
   const double inset = 0.21132486540518711775; /* (1 - 1 / sqrt(3)) / 2 */
@@ -16,7 +19,7 @@ INLINE void differentiate(const vec x[NODES], vec slopes[DIM][POINTS]) {
     vec edge[POINTS];
     EACH(q, POINTS) edge[q] = x[q | 1 << r] - x[q & ~(1 << r)];
     blend(edge, r);
-    EACH(q, POINTS) slopes[r][q] = edge[q & ~(1 << r)];
+    EACH(q, POINTS) if (q == PLACE_OF_SLOPE(r, q)) slopes[r][q] = edge[q];
   }
 }
 

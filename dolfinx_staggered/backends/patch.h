@@ -7,6 +7,7 @@
    place in the array and a place among the numbers. */
 enum { MOVED = 3 * (DIM - 1), OUTPUTS = POINTS * MOVED, WORK_FOR_GEOMETRY = 1 };
 typedef vec Slopes[OUTPUTS];
+#define UNROLLS (POINTS <= 8)
 
 INLINE const vec *geometry_for(const Sweep *s, int32_t batch, vec *work) {
   return (const vec *)s->geometry + s->geometry_of[batch];
@@ -49,8 +50,8 @@ static __attribute__((unused)) void backward(const int32_t *tape, const vec *res
 }
 
 /* A plan is where the entries of a batch start, and where its tape does, or -1. */
-INLINE void gather(const Sweep *s, int32_t batch, const vec *geometry, const double *field,
-                   Slopes slopes) {
+INLINE void gather_one(const Sweep *s, int32_t batch, const vec *geometry, const double *field,
+                       Slopes slopes) {
   const int32_t *plan = s->plans + 2 * batch, *entries = s->entries + (int64_t)plan[0] * LANES;
 #if COMMON_NODES
   if (plan[1] < 0) {
@@ -61,6 +62,13 @@ INLINE void gather(const Sweep *s, int32_t batch, const vec *geometry, const dou
   }
 #endif
   forward(s->tapes + plan[1], geometry + POINTS, field, entries, slopes);
+}
+
+INLINE void gather(const Sweep *s, int32_t batch, const vec *geometry, Slopes at_end,
+                   Slopes halfway) {
+  gather_one(s, batch, geometry, s->u, at_end);
+  if (READS_JUMP) gather_one(s, batch, geometry, s->v, halfway);
+  if (READS_JUMP) FOR(i, OUTPUTS) halfway[i] = at_end[i] - s->span / 2 * halfway[i];
 }
 
 INLINE void scatter(const Sweep *s, int32_t batch, const vec *geometry, Slopes slopes) {

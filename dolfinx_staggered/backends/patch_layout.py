@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from dolfinx_staggered.backends.batches import Batches, node_entries, stages
+from dolfinx_staggered.backends.kernel import Kernel
 from dolfinx_staggered.native.cache import c_file
 from dolfinx_staggered.spaces.bjt.chain import FIRST_SHARED, MINUS_ONE, ONE, Chain
 from dolfinx_staggered.spaces.bjt.grid import distinct
 from dolfinx_staggered.spaces.bjt.points import PatchPoints
 from dolfinx_staggered.spaces.vectors import aligned_zeros
-from dolfinx_staggered.symbolic.to_c import Source
 
 # A longer chain takes too long to compile.
 _MOST_WRITTEN_TERMS = 700
@@ -88,7 +88,8 @@ class PatchLayout:
             "tapes": np.concatenate(tapes).astype(np.int32),
         }
 
-    def write(self, source: Source) -> None:
+    def write(self, kernel: Kernel) -> None:
+        source = kernel.source
         nodes = len(self._points.patches[self._common[0]].stencil.nodes) if self._common else 0
         source.define(DIM=self._points.dim, POINTS=self._points.shape[1], COMMON_NODES=nodes)
         if self._common:

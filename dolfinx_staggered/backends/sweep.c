@@ -1,25 +1,28 @@
 /* One pass over batches of elements: gather, strain, step 2, stress, integrate, scatter.
 
-   The layout supplies the type Slopes, WORK_FOR_GEOMETRY, and the functions geometry_for, gather,
-   strain_at, weight_at, stress_at and scatter. */
-enum { FIRST_NODAL_SUM = STRESSES + SUMS + MEASURES + FIELDS };
-#define AT(array, width) ((vec *)s->array + ((int64_t)batch * POINTS + q) * (width))
+   The layout supplies the type Slopes, WORK_FOR_GEOMETRY, UNROLLS, and the functions geometry_for,
+   gather, strain_at, weight_at, stress_at and scatter. Step 2 takes GROUP points at once. */
+enum { FIRST_NODAL_SUM = STRESSES + SUMS + FIELDS, RESPONSES = FIRST_NODAL_SUM + NODAL_SUMS };
+#define AT(array, width) ((vec *)s->array + ((int64_t)batch * POINTS + (q)) * (width))
 
 #define NODES_AT(q) (s->variable_nodes + ((int64_t)batch * POINTS + (q)) * LANES)
 
-INLINE void load_point(const Sweep *s, int32_t batch, const vec *geometry, Slopes of_u, Slopes of_v,
-                       int q, Point *p) {
-  strain_at(geometry, of_u, q, p->strain);
-  if (READS_JUMP) strain_at(geometry, of_v, q, p->jump);
+INLINE void load_strains(const Sweep *s, int32_t batch, const vec *geometry, Slopes at_end,
+                         Slopes halfway, int q, Point *p) {
+  strain_at(geometry, at_end, q, p->strain);
+  strain_at(geometry, READS_JUMP ? halfway : at_end, q, p->middle);
   EACH(i, STRAINS) {
-    p->jump[i] = READS_JUMP ? s->span * p->jump[i] : splat(0);
     p->shift[i] = splat(0);
     if (PRESTRESSED) {
       p->shift[i] = AT(offset, STRAINS)[i] - AT(earlier_offset, STRAINS)[i];
       p->strain[i] += AT(offset, STRAINS)[i];
-      p->jump[i] += p->shift[i];
+      p->middle[i] += AT(offset, STRAINS)[i] - 0.5 * p->shift[i];
     }
+    p->jump[i] = 2 * (p->strain[i] - p->middle[i]);
   }
+}
+
+INLINE void load_state(const Sweep *s, int32_t batch, int q, Point *p) {
   EACH(i, PARAMETERS) p->parameter[i] = AT(parameter, PARAMETERS)[i];
   vec at_node_new[AT_LEAST_ONE(AT_NODE)];
   if (AT_NODE) load_rows(AT_NODE, AT_NODE, s->nodal, NODES_AT(q), p->at_node);
@@ -32,19 +35,33 @@ INLINE void load_point(const Sweep *s, int32_t batch, const vec *geometry, Slope
   }
 }
 
-INLINE void solve(const Sweep *s, int32_t batch, int q, Point *p, const double *k) {
+INLINE void solve(const Sweep *s, int32_t batch, int first, Point *points, const double *k) {
 #if SOLVES
-  vec out[VARIABLES + 1];
+  vec outcomes[GROUP][VARIABLES + 1];
 #if CALLS_NEWTON
-  s->newton(LANES, LANES, s->newton_numbers, (double *)p->strain, (double *)p->jump,
-            (double *)p->z, (double *)p->parameter, (double *)out);
+  s->newton(LANES, LANES, s->newton_numbers, (double *)points->strain, (double *)points->jump,
+            (double *)points->z, (double *)points->parameter, (double *)outcomes);
 #else
-  step_two(p, k, out);
+  step_two(points, k, (vec *)outcomes);
 #endif
-  EACH(i, VARIABLES) p->z_new[i] = out[i];
-  EACH(i, VARIABLES) if (column_of_z[i] < 0) AT(z_new, VARIABLES)[i] = out[i];
-  p->dissipated[0] = out[VARIABLES];
+  EACH(g, GROUP) {
+    const int q = first + g;
+    EACH(i, VARIABLES) points[g].z_new[i] = outcomes[g][i];
+    EACH(i, VARIABLES) if (column_of_z[i] < 0) AT(z_new, VARIABLES)[i] = outcomes[g][i];
+    points[g].dissipated[0] = outcomes[g][VARIABLES];
+  }
 #endif
+}
+
+INLINE void store_point(const Sweep *s, int32_t batch, const vec *geometry, Slopes slopes, int q,
+                        vec *out, vec *totals) {
+  const vec weight = weight_at(geometry, q);
+  if (STRESSES) stress_at(geometry, slopes, q, out);
+  EACH(i, SUMS) totals[i] += weight * out[STRESSES + i];
+  EACH(i, FIELDS) AT(fields, FIELDS)[i] = out[STRESSES + SUMS + i];
+  vec *shares = out + FIRST_NODAL_SUM;
+  EACH(i, NODAL_SUMS) shares[i] *= weight;
+  if (NODAL_SUMS) add_rows(NODAL_SUMS, NODAL_SUMS, s->nodal_sums, NODES_AT(q), shares);
 }
 
 int64_t sweep(const Sweep *arguments, const int32_t *batches, int64_t count, int measure) {
@@ -57,28 +74,33 @@ int64_t sweep(const Sweep *arguments, const int32_t *batches, int64_t count, int
     const int32_t batch = batches[b];
     vec work[WORK_FOR_GEOMETRY], trouble = splat(0);
     const vec *geometry = geometry_for(s, batch, work);
-    Slopes of_u, of_v;
-    gather(s, batch, geometry, s->u, of_u);
-    if (READS_JUMP) gather(s, batch, geometry, s->v, of_v);
-#if IS_SMALL && POINTS <= 8
+    Slopes at_end, halfway;
+    gather(s, batch, geometry, at_end, halfway);
+#if UNROLLS && IS_SMALL
     UNROLL
 #endif
-    FOR(q, POINTS) {
-      Point point;
-      load_point(s, batch, geometry, of_u, of_v, q, &point);
-      solve(s, batch, q, &point, k);
-      if (SOLVES) trouble += point.dissipated[0];
-      vec out[AT_LEAST_ONE(FIRST_NODAL_SUM + NODAL_SUMS)], *shares = out + FIRST_NODAL_SUM;
-      respond(&point, k, out);
-      const vec weight = weight_at(geometry, q);
-      if (STRESSES) stress_at(geometry, of_u, q, out);
-      EACH(i, SUMS) totals[i] += weight * out[STRESSES + i];
-      if (measure) EACH(i, MEASURES) totals[SUMS + i] += weight * out[STRESSES + SUMS + i];
-      EACH(i, FIELDS) AT(fields, FIELDS)[i] = out[STRESSES + SUMS + MEASURES + i];
-      EACH(i, NODAL_SUMS) shares[i] *= weight;
-      if (NODAL_SUMS) add_rows(NODAL_SUMS, NODAL_SUMS, s->nodal_sums, NODES_AT(q), shares);
+    FOR(group, POINTS / GROUP) {
+      const int first = POINTS - GROUP * (group + 1);
+      Point points[GROUP];
+      EACH(g, GROUP) {
+        load_strains(s, batch, geometry, at_end, halfway, first + g, points + g);
+        load_state(s, batch, first + g, points + g);
+      }
+      solve(s, batch, first, points, k);
+      UNROLL for (int g = GROUP - 1; g >= 0; g--) {
+        Point *p = points + g;
+        if (SOLVES) trouble += p->dissipated[0];
+        /* Again, so that what step 2 did not read holds no register during it. */
+        load_strains(s, batch, geometry, at_end, halfway, first + g, p);
+        vec out[AT_LEAST_ONE(RESPONSES)], measured[AT_LEAST_ONE(MEASURES)];
+        respond(p, k, out);
+        store_point(s, batch, geometry, at_end, first + g, out, totals);
+        if (!measure) continue;
+        densities(p, k, measured);
+        EACH(i, MEASURES) totals[SUMS + i] += weight_at(geometry, first + g) * measured[i];
+      }
     }
-    if (STRESSES) scatter(s, batch, geometry, of_u);
+    if (STRESSES) scatter(s, batch, geometry, at_end);
     if (SOLVES && failed < 0 && any_nan(trouble))
       FOR(l, LANES) if (isnan(LANE(trouble, l))) failed = (int64_t)batch * LANES + l;
   }

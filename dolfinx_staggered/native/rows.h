@@ -1,6 +1,37 @@
 /* Moves rows of `width` doubles between an array and the lanes of `width` vectors. Lane l has
    the row that starts at array[stride * starts[l]]. Two lanes may have the same row. */
 
+typedef double pair __attribute__((vector_size(16), aligned(8), may_alias));
+
+#if LANES == 4 && __has_builtin(__builtin_shufflevector)
+/* With four lanes, shuffles are cheap only within each half of a vector. So two entries of lanes
+   0 and 2 share one vector, and those of lanes 1 and 3 another. nodes.h uses the last sign bit. */
+#define MOVES_PAIRS 1
+#define MIX __builtin_shufflevector
+#define ROW(l) (array + stride * ((l) == 3 ? starts[l] & INT32_MAX : starts[l]))
+#define PAIR(l, c) (*(pair *)(ROW(l) + (c)))
+#define JOINED(l, c) MIX(PAIR(l, c), PAIR(l + 2, c), 0, 1, 2, 3)
+
+INLINE void load_rows(int width, int64_t stride, const double *array, const int32_t *starts, vec *out) {
+  if (width == 1) out[0] = (vec){*ROW(0), *ROW(1), *ROW(2), *ROW(3)};
+  else EACH(c, width) {
+    if (c % 2 == 0 && c + 1 < width) out[c] = MIX(JOINED(0, c), JOINED(1, c), 0, 4, 2, 6);
+    else out[c] = MIX(JOINED(0, c - 1), JOINED(1, c - 1), 1, 5, 3, 7);
+  }
+}
+
+INLINE void add_rows(int width, int64_t stride, double *array, const int32_t *starts, const vec *rows) {
+  EACH(half, width / 2) {
+    const int c = 2 * half;
+    const vec even = MIX(rows[c], rows[c + 1], 0, 4, 2, 6), odd = MIX(rows[c], rows[c + 1], 1, 5, 3, 7);
+    PAIR(0, c) += MIX(even, even, 0, 1), PAIR(1, c) += MIX(odd, odd, 0, 1);
+    PAIR(2, c) += MIX(even, even, 2, 3), PAIR(3, c) += MIX(odd, odd, 2, 3);
+  }
+  if (width % 2) EACH(l, LANES) ROW(l)[width - 1] += rows[width - 1][l];
+}
+#else
+#define MOVES_PAIRS 0
+
 INLINE void load_rows(int width, int64_t stride, const double *array, const int32_t *starts, vec *out) {
   EACH(c, width) {
     vec column;
@@ -12,6 +43,7 @@ INLINE void load_rows(int width, int64_t stride, const double *array, const int3
 INLINE void add_rows(int width, int64_t stride, double *array, const int32_t *starts, const vec *rows) {
   EACH(l, LANES) EACH(c, width) array[stride * starts[l] + c] += LANE(rows[c], l);
 }
+#endif
 
 /* Turns `width` vectors that hold LANES rows one after the other into the columns of those rows,
    or with `back` the reverse, and returns one of them. */

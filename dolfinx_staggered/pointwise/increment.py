@@ -93,8 +93,9 @@ class Increment:
         )
         self.lower, self.upper = self._box()
         rows = [entry for kink in self.kinks for row in kink.rows for entry in row]
-        reads = mask([*gradient(self.objective, self.delta + self.kink_symbols), *rows])
-        self.follows_state = centred and bool((reads | mask(self.lower + self.upper)) & mask(state))
+        slopes = gradient(self.objective, self.delta + self.kink_symbols)
+        reads = mask([*slopes, *rows, *self.whole, *self.lower, *self.upper])
+        self.follows_state = centred and bool(reads & mask(state))
 
     def _strain(self, back: float) -> list[Node]:
         return [e - back * j for e, j in zip(self.potentials.strain, self._jump, strict=True)]

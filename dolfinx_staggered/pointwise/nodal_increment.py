@@ -102,6 +102,11 @@ class NodalIncrement:
         values += [(graph.symbol("state", i), (z[i] + new[i]) / 2) for i in self._group.indices]
         return substitute(nodes, values)
 
+    def at_rest(self, nodes: list[Node]) -> list[Node]:
+        """Its functions at δ = 0, where they do not read the group's new values."""
+        z, graph = self._potentials.z, self._potentials.graph
+        return substitute(nodes, ((graph.symbol("z_new", i), z[i]) for i in self._group.indices))
+
     def frozen(self, matrix: Matrix) -> list[Node]:
         """Functions of the state, where the rule takes the dissipation."""
         return self._at_iterate(self.problem.freeze(entries(matrix)))

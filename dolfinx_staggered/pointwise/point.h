@@ -2,6 +2,7 @@
 typedef struct {
   vec strain[STRAINS];                     /* at the end of the step */
   vec jump[STRAINS];                       /* its change over the step */
+  vec middle[STRAINS];                     /* strain - jump / 2 */
   vec shift[STRAINS];                      /* the part of the jump that is due to G */
   vec z[AT_LEAST_ONE(VARIABLES)];          /* the internal variables before the step */
   vec z_new[AT_LEAST_ONE(VARIABLES)];      /* and after it */

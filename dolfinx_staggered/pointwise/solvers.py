@@ -33,11 +33,13 @@ def point_source(potentials: Potentials, lanes: int, *, kinks: int = 0, at_node:
     return source
 
 
-def write_closed_form(source: Source, problem: Increment, solution: ClosedForm) -> None:
-    """Add ``step_two`` to the source."""
+def write_closed_form(
+    source: Source, problem: Increment, solution: ClosedForm, *, points: int = 1
+) -> None:
+    """Add ``step_two`` to the source. It can take several `points` unless it iterates."""
     source.define(HAS_EQUATION=bool(solution.equation), FOLLOWS_STATE=problem.follows_state)
     source.function("size_equation", solution.equation)
-    source.function("outcome", solution.outcome)
+    source.function("outcome", solution.outcome, points=points)
     source.include(c_file("pointwise/closed_form.c"))
     source.include(c_file("pointwise/step_two.c"))
 

@@ -1,8 +1,8 @@
 /* Step 2 at a point: `out` is the new z and then the dissipated energy, which is NaN if the
    solver failed. */
 INLINE void step_two(Point *p, const double *k, vec *out) {
-  EACH(i, VARIABLES) p->state[i] = p->z[i];
 #if FOLLOWS_STATE
+  EACH(i, VARIABLES) p->state[i] = p->z[i];
   /* Second order needs the dissipation at the midpoint of z. Plain sweeps towards it diverge
      under strong hardening, so they are relaxed by Aitken's secant rule. */
   vec last[VARIABLES] = {0}, relaxation = splat(1), unsettled, strain = splat(0);

@@ -7,7 +7,7 @@ from dolfinx_staggered.pointwise.increment import Increment, Rule, Step
 from dolfinx_staggered.pointwise.nodal_increment import NodalIncrement
 from dolfinx_staggered.pointwise.potentials import Potentials
 from dolfinx_staggered.simulation.ledger import Sum
-from dolfinx_staggered.symbolic.calculus import substitute
+from dolfinx_staggered.symbolic.calculus import at_zero, degree, gradient, substitute
 from dolfinx_staggered.symbolic.graph import Node, mask
 from dolfinx_staggered.symbolic.matrices import Matrix, times
 
@@ -35,7 +35,7 @@ def step_program(potentials: Potentials, step: Step, *, moving_prestress: bool) 
     Where variables live at nodes, step 2 has been taken before.
     """
     point, graph = _Point(potentials), potentials.graph
-    state = [potentials.stored, *potentials.stress]
+    state = [_cheap_energy(potentials), *potentials.stress]
     stored, *stress = point.at(state, strain=1, z=1)
     stored_before, *stress_before = point.at(state, strain=0, z=0)
     sums: dict[int, Node] = {}
@@ -63,6 +63,16 @@ def step_program(potentials: Potentials, step: Step, *, moving_prestress: bool) 
         sums=sums,
         measures={Sum.STORED: stored},
     )
+
+
+def _cheap_energy(potentials: Potentials) -> Node:
+    """Φ. A quadratic form is half of the state times its forces, of which the stress is at hand."""
+    stored, state = potentials.stored, [*potentials.strain, *potentials.z]
+    if degree([stored], state) <= 2:
+        forces = [*potentials.stress, *gradient(stored, potentials.z)]
+        if all(each.is_zero for each in at_zero([stored, *forces], state)):
+            return potentials.graph.dot(forces, state) / 2
+    return stored
 
 
 def pointwise_program(potentials: Potentials, step: Step) -> Program:

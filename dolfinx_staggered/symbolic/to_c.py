@@ -17,6 +17,9 @@ class Source:
     def __init__(self) -> None:
         self._parts: list[str] = []
         self._numbers: list[float] = []
+        # In both, @ stands for the number of the point.
+        self._names: dict[Node, str] = {}
+        self._operations: dict[Node, str] = {}
 
     @property
     def text(self) -> str:
@@ -39,15 +42,22 @@ class Source:
     def include(self, text: str) -> None:
         self._parts.append(text)
 
-    def function(self, name: str, outputs: Sequence[Node]) -> None:
-        """``name(p, k, out)``: symbols are members of the `Point` p, and k is `numbers`."""
+    def function(self, name: str, outputs: Sequence[Node], *, points: int = 1) -> None:
+        """``name(p, k, out)``: symbols are members of the `Point` p, and k is `numbers`.
+
+        It takes several `points` in turns, so that the CPU has work while one waits for a
+        result. Then p is an array, and the outputs of one point follow those of the other.
+        """
         lines = [f"INLINE void {name}(const Point *p, const double *restrict k, vec *out) {{"]
-        names: dict[Node, str] = {}
         for node in operands_first(outputs):
-            args = [names[arg] for arg in node.args]
-            names[node] = f"t{len(names)}"
-            lines.append(f"  const vec {names[node]} = {self._operation(node, args)};")
-        lines += [f"  out[{i}] = {names[node]};" for i, node in enumerate(outputs)]
+            # A node reads the same numbers in all functions, so the compiler computes it once.
+            if node not in self._operations:
+                self._operations[node] = self._operation(node, [self._names[a] for a in node.args])
+                self._names[node] = f"t{len(self._names)}_@"
+            line = f"  const vec {self._names[node]} = {self._operations[node]};"
+            lines += [line.replace("@", str(point)) for point in range(points)]
+        results = [self._names[o].replace("@", str(n)) for n in range(points) for o in outputs]
+        lines += [f"  out[{i}] = {result};" for i, result in enumerate(results)]
         self._parts.append("\n".join([*lines, "}"]))
 
     def _number(self, value: float) -> str:
@@ -58,7 +68,7 @@ class Source:
         if node.op == "number":
             return f"splat({'0' if node.is_zero else self._number(node.value)})"
         if node.op == "symbol":
-            return f"p->{node.label[0]}[{node.label[1]}]"
+            return f"p[@].{node.label[0]}[{node.label[1]}]"
         if node.op not in ("sum", "product"):
             return f"v_{node.op}({', '.join(args)})"
         pairs = list(zip(args, node.weights, strict=True))

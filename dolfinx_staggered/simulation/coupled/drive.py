@@ -73,7 +73,8 @@ class Drive:
 
     def _outputs(self, stage: NodalIncrement) -> list[Node]:
         thresholds = [stage.thresholds.get(each, stage.problem.graph.zero) for each in self.corners]
-        return [*stage.slopes, *stage.curvature, *thresholds]
+        outputs = [*stage.slopes, *stage.curvature, *thresholds]
+        return stage.at_rest(outputs) if self.is_quadratic else outputs
 
     def _common_ties(self) -> list[Node]:
         """The increments of all the group's coordinates, from those of the free ones."""
@@ -94,23 +95,22 @@ class Drive:
                 )
         return found[0]
 
-    def move(self, increment: np.ndarray) -> None:
+    def move(self, increment: np.ndarray, nodes: np.ndarray | slice = slice(None)) -> None:
         """Set the new values to the old ones plus an increment of the free coordinates."""
         unknowns = self._unknowns
-        new = unknowns.new.owned[:, unknowns.columns]
         is_tied = unknowns.width < unknowns.layout.size
         whole = evaluate(self._ties, {"delta": increment}) if is_tied else increment
-        np.add(unknowns.old.owned[:, unknowns.columns], whole, out=new)
-        if not is_tied:  # Again, as the sum may round across a bound.
-            np.clip(new, *unknowns.limits, out=new, where=unknowns.weights[:, None] > 0)
-        else:
-            new[:, unknowns.free] = np.clip(new[:, unknowns.free], *unknowns.limits)
+        new = unknowns.old.owned[nodes, unknowns.columns] + whole
+        if unknowns.has_limits:  # Again, as the sum may round across a bound.
+            lower, upper = (limit[nodes] for limit in unknowns.limits)
+            new[:, unknowns.free] = np.clip(new[:, unknowns.free], lower, upper)
+        unknowns.new.owned[nodes, unknowns.columns] = new
         unknowns.new.spread()
         for region, gradients in self._gradients:
             gradients.write(self._free(unknowns.new), region.z)
 
     def evaluate(self) -> Local:
-        """At the current new values. The next call overwrites the arrays."""
+        """At the new values, or the old ones if `is_quadratic`. The next call overwrites it."""
         width, rows = (
             self._unknowns.width,
             self._sums.run(each.force() for _, each in self._gradients),

@@ -96,6 +96,16 @@ class Product:
         matrix.mult(self._in, self._out)
         return self._out.array_r.reshape(rows.shape).copy()
 
+    def sparse(self, symmetric: PETSc.Mat, chosen: PETSc.IS, values: np.ndarray) -> np.ndarray:
+        """The product with rows that are zero but for the values at chosen places. Collective."""
+        part = symmetric.createSubMatrix(chosen)
+        given = part.createVecLeft()
+        given.array_w[:] = values.ravel()
+        part.multTranspose(given, self._out)
+        part.destroy()
+        given.destroy()
+        return self._out.array_r.reshape(-1, values.shape[1]).copy()
+
     def diagonal(self, matrix: PETSc.Mat) -> np.ndarray:
         matrix.getDiagonal(self._out)
         return self._out.array_r.copy()

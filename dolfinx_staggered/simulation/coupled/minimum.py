@@ -36,59 +36,68 @@ class Minimum(GlobalProblem):
             )
         self._tangent, self._tangent_diagonal = self._coupling, self._coupling_diagonal
         self._is_present = unknowns.weights > 0
-        self._rate_box = [
-            np.where(self._is_present[:, None], step.length * limit, 0.0)
-            for limit in unknowns.rate_limits
-        ]
-        self._box = [np.where(self._is_present[:, None], limit, 0.0) for limit in unknowns.limits]
+        slowest, fastest = (step.length * limit for limit in unknowns.rate_limits)
+        self._box = np.stack([*unknowns.limits, slowest, fastest], axis=1)
+        self._box[~self._is_present] = 0
+        lowest, highest, slowest, fastest = self._box.swapaxes(0, 1)
+        self._floor = np.where(slowest < 0, lowest, np.inf)
+        self._ceiling = np.where(fastest > 0, highest, -np.inf)
+        self._may_rest = (slowest <= 0) & (fastest >= 0)
 
     def advance(self, time: float, last_increment: np.ndarray, sums: np.ndarray) -> None:
         # The nodes that moved in the last step, and their neighbours.
-        self._warm = ((self.pull != self.pull_before) | (last_increment != 0)).any(axis=1)
+        self._warm = _any_in_row((self.pull != self.pull_before) | (last_increment != 0))
         super().advance(time, last_increment, sums)
 
     def _solve(self, time: float, last_increment: np.ndarray) -> tuple[float, float]:
         if self._drive.has_gradients:
             self._drive.move(np.zeros_like(last_increment))
             self._update_tangent()
-        old, local = self.unknowns.of(self.unknowns.old), self._drive.evaluate()
-        lower = np.maximum(self._box[0] - old, self._rate_box[0])
-        upper = np.minimum(self._box[1] - old, self._rate_box[1])
-        diagonal = self._tangent_diagonal + np.maximum(np.einsum("nii->ni", local.curvature), 0)
-        stiffness = diagonal.max(axis=1, keepdims=True)
-        stiffness[stiffness == 0] = 1.0
-        self._root = root = np.sqrt(stiffness)
-        self._nonsmooth = Nonsmooth(lower, upper, self._drive.corners, local.thresholds.copy())
-        proximal = Nonsmooth(lower, upper, self._drive.corners, local.thresholds / stiffness)
-
-        def unbalanced(increment: np.ndarray | float, slopes: np.ndarray) -> np.ndarray:
-            return root * (increment - proximal.nearest(increment - slopes / stiffness))
-
-        residual = unbalanced(0.0, local.slopes + self.pull_before)
-        is_driven = residual.any(axis=1)
-        terms = np.abs(local.slopes[is_driven]) / root[is_driven]
-        terms += root[is_driven] * np.abs(old[is_driven])
-        size = self._norm(residual[is_driven])
+        self._old, local = self.unknowns.of(self.unknowns.old), self._drive.evaluate()
+        driven, residual, root = self._unbalanced(local.slopes + self.pull_before, local)
+        terms = np.abs(local.slopes[driven]) / root + root * np.abs(self._old[driven])
+        size = self._norm(residual)
         self._unit = size + _ROUND_OFF_SHARE * self._norm(terms)
         if not np.isfinite(self._unit):
             raise DivergedError("the driving force is not finite")
         if size <= TOLERANCE * self._unit + 1e-140:
             return 0.0, 0.0
 
-        is_working = (is_driven | self._warm) & self._is_present
-        increment = np.minimum(np.maximum(last_increment, lower), upper)
-        increment[~is_working] = 0
-        rings = 1
+        is_working, increment, rings = self._warm & self._is_present, last_increment, 1
+        is_working[driven] = True
         while rings < _MOST_RINGS:
-            self._minimise(np.flatnonzero(is_working), increment, local)
-            slopes = self._move(increment) + self._slopes(increment, local)
-            residual = unbalanced(increment, slopes)
-            residual[is_working] = 0
+            nodes = np.flatnonzero(is_working)
+            slopes = self._minimise(nodes, increment, local)
+            driven, residual, _ = self._unbalanced(slopes, local, but=is_working)
             if self._norm(residual) <= TOLERANCE * self._unit:
-                return self._nonsmooth.work_of_bounds(increment, slopes), 0.0
-            is_working |= self._around(residual.any(axis=1), rings) & self._is_present
+                nonsmooth = self._at(nodes, local)[1]
+                return nonsmooth.work_of_bounds(increment[nodes], slopes[nodes]), 0.0
+            is_working |= self._around(driven, rings) & self._is_present
             rings *= 2
         raise DivergedError("the moving nodes did not settle")
+
+    def _at(self, nodes: np.ndarray, local: Local) -> tuple[np.ndarray, Nonsmooth]:
+        """The root of the stiffness of some nodes, and the nonsmooth terms in their increment."""
+        old, own = self._old[nodes], np.einsum("nii->ni", local.curvature[nodes])
+        lowest, highest, slowest, fastest = self._box.take(nodes, axis=0).swapaxes(0, 1)
+        lower, upper = np.maximum(lowest - old, slowest), np.minimum(highest - old, fastest)
+        stiffness = (self._tangent_diagonal[nodes] + np.maximum(own, 0)).max(axis=1, keepdims=True)
+        stiffness[stiffness == 0] = 1.0
+        nonsmooth = Nonsmooth(lower, upper, self._drive.corners, local.thresholds[nodes])
+        return np.sqrt(stiffness), nonsmooth
+
+    def _unbalanced(
+        self, slopes: np.ndarray, local: Local, but: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The nodes that cannot rest under the slopes, their residuals, and their roots."""
+        is_held = self._may_rest & ((slopes >= 0) | (self._old >= self._ceiling))
+        is_held &= (slopes <= 0) | (self._old <= self._floor)
+        nodes = np.flatnonzero(_any_in_row(~is_held))
+        nodes = nodes if but is None else nodes[~but[nodes]]
+        root, nonsmooth = self._at(nodes, local)
+        residual = nonsmooth.scaled(1 / root, root).nearest(-slopes[nodes] / root)
+        is_driven = _any_in_row(residual != 0)
+        return nodes[is_driven], residual[is_driven], root[is_driven]
 
     def _update_tangent(self) -> None:
         if self._tangent is not self._coupling:
@@ -99,56 +108,78 @@ class Minimum(GlobalProblem):
             -1, self.unknowns.width
         )
 
-    def _slopes(self, increment: np.ndarray, at_rest: Local) -> np.ndarray:
-        if self._drive.is_quadratic:
-            return at_rest.slopes + np.einsum("nij,nj->ni", at_rest.curvature, increment)
-        return self._drive.evaluate().slopes
-
-    def _around(self, chosen: np.ndarray, rings: int) -> np.ndarray:
+    def _around(self, nodes: np.ndarray, rings: int) -> np.ndarray:
+        chosen = np.zeros_like(self._is_present)
+        chosen[nodes] = True
         for _ in range(rings):
             reached = self._times(self._tangent, np.repeat(chosen[:, None], self.unknowns.width, 1))
-            chosen = chosen | reached.any(axis=1)
+            chosen |= _any_in_row(reached != 0)
         return chosen
 
-    def _minimise(self, nodes: np.ndarray, increment: np.ndarray, local: Local) -> None:
-        """Overwrite the increment at some nodes, in units that make the problem of size one."""
-        width, root, pull = self.unknowns.width, self._root[nodes], self.pull_before[nodes]
+    def _minimise(self, nodes: np.ndarray, increment: np.ndarray, local: Local) -> np.ndarray:
+        """Move some nodes, from and into the increment. Returns the smooth slopes at all nodes."""
+        unknowns, width = self.unknowns, self.unknowns.width
+        blocks = nodes + self._coupling.getOwnershipRange()[0] // width
+        chosen = PETSc.IS().createBlock(width, blocks.astype(PETSc.IntType), comm=self._comm)
+        try:
+            increment[nodes] = self._search(nodes, chosen, increment[nodes], local)
+            self._drive.move(increment[nodes], nodes)
+            moved = unknowns.of(unknowns.new)[nodes] - self._old[nodes]
+            push = self._times.sparse(self._coupling, chosen, moved)
+        finally:
+            chosen.destroy()
+        if unknowns.drag:
+            self.pull = self._pull(unknowns.of(unknowns.new))
+        else:
+            self.pull = self.pull_before + push * (1 / self._share)
+        push += self.pull_before
+        if self._drive.is_quadratic:
+            push[nodes] += np.einsum("nij,nj->ni", local.curvature[nodes], increment[nodes])
+        else:
+            self._drive.evaluate()  # Into `local`.
+        push += local.slopes
+        return push
+
+    def _search(
+        self, nodes: np.ndarray, chosen: PETSc.IS, start: np.ndarray, local: Local
+    ) -> np.ndarray:
+        """The increment of some nodes, found in units that make the problem of size one."""
+        (root, unscaled), pull = self._at(nodes, local), self.pull_before[nodes]
         length, force = self._unit / root, self._unit * root
-        nonsmooth = self._nonsmooth.scaled(nodes, length, force)
-        at_rest = (
-            (local.slopes[nodes] + pull) / force,
-            local.curvature[nodes] / root[..., None] ** 2,
-        )
+        nonsmooth = unscaled.scaled(length, force)
+
+        def scaled(now: Local) -> tuple[np.ndarray, np.ndarray]:
+            return (now.slopes[nodes] + pull) / force, now.curvature[nodes] / root[..., None] ** 2
+
+        slopes, curvature = scaled(local)
 
         def local_terms(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             if self._drive.is_quadratic:
-                return at_rest[0] + np.einsum("nij,nj->ni", at_rest[1], x), at_rest[1]
-            increment[nodes] = x * length
-            self._drive.move(increment)
+                return slopes + np.einsum("nij,nj->ni", curvature, x), curvature
+            self._drive.move(x * length, nodes)
             now = self._drive.evaluate()
             nonsmooth.thresholds[:] = now.thresholds[nodes] / force
-            return (now.slopes[nodes] + pull) / force, now.curvature[nodes] / root[..., None] ** 2
+            return scaled(now)
 
-        blocks = nodes + self._coupling.getOwnershipRange()[0] // width
-        chosen = PETSc.IS().createBlock(width, blocks.astype(PETSc.IntType), comm=self._comm)
         coupling = self._coupling.createSubMatrix(chosen, chosen)
         scale, tangent = coupling.createVecRight(), coupling
-        scale.array_w[:] = np.repeat(1 / root, width)
+        scale.array_w[:] = np.repeat(1 / root, self.unknowns.width)
         coupling.diagonalScale(scale, scale)
         if self._tangent is not self._coupling:
             tangent = self._tangent.createSubMatrix(chosen, chosen)
             tangent.diagonalScale(scale, scale)
         problem = Minimisation(coupling, tangent, local_terms, nonsmooth)
         searches = ("basic", "bt") if self._drive.is_quadratic else ("bt", "basic")
+        lower, upper = unscaled.lower, unscaled.upper
         try:
-            x = problem.solve(increment[nodes] / length, self._options, searches)
+            x = problem.solve(np.clip(start, lower, upper) / length, self._options, searches)
         finally:
             self.iterations += problem.iterations
-            for each in (chosen, coupling, tangent, scale):
+            for each in (coupling, tangent, scale):
                 each.destroy()
-        lower, upper = self._nonsmooth.lower[nodes], self._nonsmooth.upper[nodes]
-        inside = np.clip(x * length, lower, upper)
-        increment[nodes] = np.where(
-            x <= nonsmooth.lower, lower, np.where(x >= nonsmooth.upper, upper, inside)
-        )
-        self._nonsmooth.thresholds[nodes] = nonsmooth.thresholds * force
+        inside = np.where(x >= nonsmooth.upper, upper, np.clip(x * length, lower, upper))
+        return np.where(x <= nonsmooth.lower, lower, inside)
+
+
+def _any_in_row(truths: np.ndarray) -> np.ndarray:
+    return truths[:, 0] if truths.shape[1] == 1 else truths.any(axis=1)

@@ -1,8 +1,10 @@
 """What the two kinds of global step 2 have in common."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 
+from mpi4py import MPI
 from petsc4py import PETSc
 
 import numpy as np
@@ -84,7 +86,9 @@ class GlobalProblem(ABC):
         return force
 
     def _norm(self, values: np.ndarray) -> float:
-        return float(np.sqrt(self._comm.allreduce(np.vdot(values, values))))
+        square = np.array([np.vdot(values, values)])
+        self._comm.Allreduce(MPI.IN_PLACE, square)
+        return math.sqrt(square[0])
 
     @abstractmethod
     def _solve(self, time: float, last_increment: np.ndarray) -> tuple[float, float]:

@@ -17,12 +17,10 @@ class Nonsmooth:
     corners: Sequence[Corner]
     thresholds: np.ndarray
 
-    def scaled(
-        self, nodes: np.ndarray | slice, length: np.ndarray, force: np.ndarray
-    ) -> "Nonsmooth":
-        """On some nodes, with x in units of `length`, and slopes in units of `force`."""
-        lower, upper = self.lower[nodes] / length, self.upper[nodes] / length
-        return Nonsmooth(lower, upper, self.corners, self.thresholds[nodes] / force)
+    def scaled(self, length: np.ndarray, force: np.ndarray) -> "Nonsmooth":
+        """With x in units of `length`, and slopes in units of `force`."""
+        lower, upper = self.lower / length, self.upper / length
+        return Nonsmooth(lower, upper, self.corners, self.thresholds / force)
 
     def nearest(self, y: np.ndarray) -> np.ndarray:
         """The x that minimises ½|x − y|² + N(x)."""

@@ -33,6 +33,8 @@ def create_snes(
     ksp.setType("bcgs" if has_corners else "cg")
     ksp.getPC().setType("none")
     ksp.setTolerances(rtol=1e-6, atol=TOLERANCE / 100)
+    if not has_corners:  # PETSc takes what is within 1e-8 of a bound to be on it.
+        options.default({"snes_vi_zero_tolerance": TOLERANCE / 100})
     options.apply(snes)
     return snes
 

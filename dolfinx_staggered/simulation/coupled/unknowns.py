@@ -43,6 +43,7 @@ class Unknowns:
         weights: The volume that each node stands for. Where it is zero the variables are too.
         limits: The least and the greatest values of the free coordinates.
         rate_limits: Those of their rates.
+        has_limits: Whether any of the first is finite on this rank.
         stiffness: The matrix K of the gradient term ½ z·Kz in Φ.
         drag: That of the term in Ψ, if there is one.
     """
@@ -70,6 +71,7 @@ class Unknowns:
         volumes.collect()
         self.weights = volumes.owned[:, 0]
         self.limits, self.rate_limits = self._limits(on_rate=False), self._limits(on_rate=True)
+        self.has_limits = bool(np.isfinite(self.limits).any())
         self.stiffness = self._matrix(lambda group: group.stiffness, "stored_energy")
         self.drag = None
         if not all(entry.is_zero for _, group in members for entry in entries(group.drag)):

@@ -2,7 +2,6 @@
    reference.py is the same in NumPy. The basis supplies differentiate and integrate. */
 #define AT(array, width) ((vec *)(array) + (batch * POINTS + q) * (width))
 #define MEMORY(axis) AT(s->memory + (axis) * s->batches * POINTS * DIM * DIM * LANES, DIM * DIM)
-#define COUPLES(r, j) (!ALONG_AXES || (r) == (j))
 enum { MAP_SIZE = DIM * DIM + 1 };
 typedef vec Tensor[DIM][DIM];
 typedef vec Derivatives[DIM][DIM][POINTS]; /* component, reference direction, point */
@@ -34,7 +33,7 @@ INLINE void pull_back(const vec *map, int q, Tensor flux, Derivatives slopes) {
   const vec weight = point_weight[q] * map[MAP_SIZE - 1];
   EACH(c, DIM) EACH(r, DIM) {
     vec sum = -splat(0);
-    EACH(j, DIM) if (COUPLES(r, j)) sum += flux[c][j] * (weight * map[r * DIM + j]);
+    EACH(j, DIM) if (couples[r][j]) sum += flux[c][j] * (weight * map[r * DIM + j]);
     slopes[c][r][q] = sum;
   }
 }
@@ -104,14 +103,14 @@ int sweep_layer_cells(const LayerCells *arguments, int64_t first, int64_t end, d
     vec x[DIM][NODES];
     gather(s->u, entries, x);
     FOR(c, DIM) differentiate(x[c], slopes[c]);
-    FOR(q, POINTS) {
+    for (int q = POINTS - 1; q >= 0; q--) { /* As in stress_at of lagrange.h. */
       const vec *map = (vec *)s->geometry + (AFFINE ? batch : batch * POINTS + q) * MAP_SIZE;
       Point point, *p = &point;
       Tensor gradient, flux;
       vec half_d[DIM] = {0};
       EACH(c, DIM) EACH(j, DIM) {
         vec sum = -splat(0);
-        EACH(r, DIM) if (COUPLES(r, j)) sum += slopes[c][r][q] * map[r * DIM + j];
+        EACH(r, DIM) if (couples[r][j]) sum += slopes[c][r][PLACE_OF_SLOPE(r, q)] * map[r * DIM + j];
         gradient[c][j] = sum;
       }
       EACH(i, PARAMETERS) p->parameter[i] = AT(s->parameter, PARAMETERS)[i];
