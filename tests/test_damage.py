@@ -266,6 +266,7 @@ def test_petsc_options_choose_the_solver():
         )
 
     assert_same_records(run(pc_type="gamg"), run(), 1e-8)
+    assert_same_records(run(ksp_rtol=0.1), run(), 1e-8)
     with pytest.raises(ds.InputError, match="nonsense"):
         run(pc_type="nonsense")
 

@@ -114,3 +114,24 @@ def test_a_step_without_a_solution_is_an_error():
 
     with pytest.raises(ds.RunError, match="did not converge at t = 1"):
         ds.drive_point(Bottomless(**UNIT), [0, 1], [0 * STRETCH, 4 * STRETCH])
+
+
+def test_a_variable_that_only_accumulates_takes_its_weight_at_the_midpoint():
+    @dataclass(frozen=True, kw_only=True, eq=False)
+    class Worn(ds.Material):
+        creep = ds.Internal(ds.DEVIATORIC)
+        wear = ds.Internal(ds.SCALAR)
+
+        def stored_energy(self, strain, z):
+            return self.elasticity.energy(strain - z.creep)
+
+        def dissipation(self, rate, strain, z):
+            flow = ds.norm(rate.creep)
+            return 0.2 * flow + ds.accumulates(rate.wear, (1 + z.wear) * flow)
+
+    errors = []
+    for count in (20, 40):
+        times = np.linspace(0, 1, count + 1)
+        point = ds.drive_point(Worn(**UNIT), times, np.multiply.outer(times, SHEAR))
+        errors.append(abs(point["wear"][-1] - np.expm1(np.linalg.norm(point["creep"][-1]))))
+    assert order(errors) > 1.8

@@ -119,6 +119,20 @@ def test_fused_equals_reference(cell, name, options):
     assert imbalance(fused[0]) < 1e-11
 
 
+@pytest.mark.parametrize("shear", [0.0, 0.3])
+def test_the_modes_of_linear_hexahedra_equal_their_gauss_points(shear):
+    def run(backend):
+        tagged = box("hexahedron", 3, size=[1.2, 1, 0.8])
+        x = tagged.mesh.geometry.x
+        x *= 1 + x  # Graded, and each cell still affine.
+        x += shear * (np.roll(x, 1, axis=1) - 1.5)
+        return record(loaded(tagged, MATERIALS["anisotropic"], backend=backend))
+
+    fused = run("fused")
+    assert_same_records(fused, run("reference"))
+    assert imbalance(fused[0]) < 1e-11
+
+
 def two_regions(tagged):
     """The plastic corner is so small that some rank has none of it."""
     mesh = tagged.mesh

@@ -132,13 +132,17 @@ def test_each_rank_may_have_a_directory_of_its_own(directory):
 
 
 def simulate(**options):
-    """Nine cells leave a part of a batch empty, whatever the number of lanes."""
-    tagged = box("quadrilateral", 3, distortion=0.05)
-    material = ds.Viscoplastic(**UNIT, yield_stress=0.05, viscosity=0.01)
-    push = ds.Traction(tagged.facets("xmin"), [0.2, 0.1])
-    sim = ds.Simulation(tagged.mesh, material, end=2, conditions=[push], **options)
-    sim.run()
-    return np.append(sim.field("velocity").x.array, sim.energy().dissipated)
+    """The last batch is not full, and the box is large enough for nodes that follow each other."""
+    results = []
+    for tagged, material in [
+        (box("quadrilateral", 3, distortion=0.05), ds.Viscoplastic(**UNIT, yield_stress=0.05)),
+        (box("hexahedron", 11), ds.Elastic(**UNIT)),
+    ]:
+        push = ds.Traction(tagged.facets("xmin"), lambda x: 0.2 + x[: tagged.mesh.geometry.dim])
+        sim = ds.Simulation(tagged.mesh, material, end=1, conditions=[push], **options)
+        sim.run()
+        results += [sim.field("velocity").x.array, [sim.energy().stored, sim.energy().dissipated]]
+    return np.concatenate(results)
 
 
 @pytest.fixture(scope="module")
@@ -146,15 +150,18 @@ def expected():
     return simulate(backend="reference")
 
 
-@pytest.mark.skipif(platform.machine() != "x86_64", reason="The flags are those of x86.")
-@pytest.mark.parametrize(("lanes", "flags"), [(2, "-march=x86-64"), (4, "-mno-avx512f"), (8, "")])
-def test_any_number_of_lanes_gives_the_same_result(lanes, flags, expected, monkeypatch):
-    monkeypatch.delenv("DOLFINX_STAGGERED_CFLAGS", raising=False)
-    if compiler.find_compiler().lanes < lanes:
-        pytest.skip(f"This CPU has fewer than {lanes} lanes.")
-    monkeypatch.setenv("DOLFINX_STAGGERED_CFLAGS", flags)
-    assert compiler.find_compiler().lanes == lanes
+@pytest.mark.parametrize("lanes", [2, 4, 8])
+def test_any_number_of_lanes_gives_the_same_result(lanes, expected, monkeypatch):
+    """The compiler splits vectors that are wider than the CPU's."""
+    monkeypatch.setattr(compiler.Compiler, "lanes", lanes)
     np.testing.assert_allclose(simulate(), expected, rtol=0, atol=1e-12)
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="The flags are those of x86.")
+def test_the_flags_choose_the_lanes(monkeypatch):
+    for flags, lanes in [("-march=x86-64", 2), ("-march=haswell", 4), ("-march=skylake-avx512", 8)]:
+        monkeypatch.setenv("DOLFINX_STAGGERED_CFLAGS", flags)
+        assert compiler.find_compiler().lanes == lanes
 
 
 @pytest.mark.skipif(not shutil.which("clang"), reason="Clang is not installed.")
