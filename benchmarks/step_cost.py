@@ -2,7 +2,6 @@
 
 import argparse
 import dataclasses
-import time
 
 import numpy as np
 import ufl
@@ -95,19 +94,8 @@ def variations():
         print(f"| {work} | {' | '.join([*cells, ''][:3])} |", flush=True)
 
 
-def bandwidth():
-    """Of an update in place, on arrays far larger than the caches."""
-    first, second = np.ones((2, 30_000_000))
-    seconds = []
-    for _ in range(5):
-        started = time.perf_counter()
-        first += second
-        seconds.append(time.perf_counter() - started)
-    print(f"\nMemory bandwidth: {3 * first.nbytes / min(seconds) / 1e9:.0f} GB/s")
-
-
 if __name__ == "__main__":
-    parts = {"baseline": against_baseline, "variations": variations, "bandwidth": bandwidth}
+    parts = {"baseline": against_baseline, "variations": variations}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts)
     only = parser.parse_args().only

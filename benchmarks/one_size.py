@@ -1,10 +1,10 @@
-"""Set-up time, memory and cost of one workload, on any number of ranks.
+"""Prints as JSON the set-up time, memory and cost of one workload, on any number of ranks.
 
-python benchmarks/scaling.py quadrilateral 200 --degree 4
-mpiexec -n 2 python benchmarks/scaling.py quadrilateral 200 --degree 4
+mpiexec -n 2 python benchmarks/one_size.py quadrilateral 200 --degree 4
 """
 
 import argparse
+import json
 import resource
 import time
 
@@ -28,14 +28,10 @@ def main():
     sim = work.simulation(work.mesh())
     set_up = time.perf_counter() - started
     (step,) = alternate([(sim, 50)], rounds=3)
-    unknowns, nodes = sim.velocity_dofs, sim.field("velocity").function_space.dofmap.index_map
-    memory, ghosts = (peak_bytes() - idle) / unknowns, comm.allreduce(nodes.num_ghosts)
+    unknowns = sim.velocity_dofs
+    figures = {"ns": 1e9 * step / unknowns, "bytes": (peak_bytes() - idle) / unknowns}
     if comm.rank == 0:
-        print(
-            f"{work}, {comm.size} ranks: {unknowns:,} unknowns, set-up {set_up:.1f} s, "
-            f"{1e9 * step / unknowns:.1f} ns and {memory:.0f} bytes per unknown, "
-            f"{ghosts:,} ghost nodes"
-        )
+        print(json.dumps({"unknowns": unknowns, "set_up": set_up, **figures}))
 
 
 if __name__ == "__main__":
