@@ -20,7 +20,10 @@ demo: setup
 	$(ENV) "$$MPIEXEC" -n 2 "$$PYTHON" demos/plate_impact.py
 
 bench: setup
-	$(ENV) "$$PYTHON" benchmarks/step_cost.py
+	$(ENV) export OMP_NUM_THREADS=1 && \
+	for name in step_cost sizes halos other_codes limits; do \
+	    echo && "$$PYTHON" benchmarks/$$name.py || exit; \
+	done
 
 verify: setup
 	$(ENV) "$$PYTHON" benchmarks/verify.py

@@ -10,10 +10,11 @@ import akantu
 import numpy as np
 
 STEEL = "name = steel\nrho = 7850\nE = 210e9\nnu = 0.3\n"
+YIELDING = "sigma_y = 1e3\nh = 2e9\n"
 MATERIALS = {
     "elastic": f"material elastic [\n{STEEL}]\n",
     # Its nearest to the viscoplastic workload.
-    "viscoplastic": f"material plastic_linear_isotropic_hardening [\n{STEEL}sigma_y = 1e3\nh = 2e9\n]\n",
+    "viscoplastic": f"material plastic_linear_isotropic_hardening [\n{STEEL}{YIELDING}]\n",
 }
 # Anticlockwise in each layer.
 CORNERS = np.array([(x, y, z) for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))])

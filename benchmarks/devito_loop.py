@@ -14,7 +14,7 @@ warnings.filterwarnings("ignore", message=r"\s*non-Expr objects in a Matrix")
 
 
 class StaggeredLoop:
-    """A cube of a side, with some points along it. Periodic sides cost time, so they are optional."""
+    """A square or cube, with some points along a side. Periodic sides cost time."""
 
     def __init__(self, dim, points, order, *, side=1.0, step=None, periodic=False):
         self.spacing = side / points

@@ -1,11 +1,10 @@
-"""How near each kernel comes to the limits of the core. It needs x86-64 with AVX2, and GCC.
+"""How near each kernel comes to the limits of the core. It needs x86-64 with AVX.
 
 The instructions of a sweep are counted by a copy of its assembly with counters in it.
 """
 
 import re
 import subprocess
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -93,7 +92,8 @@ def bytes_moved(sim, region):
 
 def main():
     if find_compiler().lanes < 4:
-        sys.exit(__doc__)
+        print("The limits of this core are not measured, as it has no AVX.")
+        return
     bandwidth, arithmetic, stores = peaks()
     print(
         f"Limits: {bandwidth / 1e9:.0f} GB/s, {arithmetic / 1e9:.1f} vector multiply-adds and "

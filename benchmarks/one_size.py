@@ -27,7 +27,7 @@ def main():
     idle, started = peak_bytes(), time.perf_counter()
     sim = work.simulation(work.mesh())
     set_up = time.perf_counter() - started
-    (step,) = alternate([(sim, 50)], rounds=3)
+    (step,) = alternate([(sim, 50)], rounds=4)
     unknowns = sim.velocity_dofs
     figures = {"ns": 1e9 * step / unknowns, "bytes": (peak_bytes() - idle) / unknowns}
     if comm.rank == 0:

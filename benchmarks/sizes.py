@@ -17,7 +17,7 @@ from workloads import SOLID, Workload
 import dolfinx_staggered as ds
 
 _PLASTIC = ds.Viscoplastic(**SOLID, yield_stress=4e8, isotropic_hardening=1e9)
-_CRACK = {"fracture_energy": 2e4, "length_scale": 1.0}
+_CRACK = {"fracture_energy": 2e4, "length_scale": 4.0}
 BUILT_IN = {
     "Elastic": ds.Elastic(**SOLID),
     "Viscoplastic": _PLASTIC,

@@ -89,7 +89,7 @@ def variations():
         ]
         if work.material == "viscoplastic":
             runs.append(work.simulation(tagged, material=Perzyna(**SOLID)))
-        plain, *others = alternate([(each, BETWEEN_ROWS) for each in runs], rounds=3)
+        plain, *others = alternate([(each, BETWEEN_ROWS) for each in runs])
         cells = [f"{each / plain:.2f}" for each in others]
         print(f"| {work} | {' | '.join([*cells, ''][:3])} |", flush=True)
 

@@ -70,6 +70,6 @@ def seconds_per_step(loop, steps):
     return (time.perf_counter() - started) / steps
 
 
-def alternate(loops, rounds=4):
+def alternate(loops, rounds=8):
     """The best time per step of each (loop, steps), in turns, as a machine's speed drifts."""
     return np.min([[seconds_per_step(*each) for each in loops] for _ in range(rounds)], axis=0)

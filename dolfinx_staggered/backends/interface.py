@@ -28,6 +28,7 @@ class Program:
         nodal_sums: What to integrate to the node of each point.
         width: The number of columns of `PointData.nodal`.
         columns: For each coordinate of z that lives at nodes, its column there.
+        runs_once: Whether it is for the start alone, so that compiling it is the greater cost.
     """
 
     potentials: Potentials
@@ -39,6 +40,7 @@ class Program:
     nodal_sums: Sequence[Node] = ()
     width: int = 0
     columns: Mapping[int, int] = field(default_factory=dict)
+    runs_once: bool = False
 
 
 @dataclass

@@ -9,7 +9,7 @@ from dolfinx_staggered.backends.interface import Program
 from dolfinx_staggered.materials.tensors import PAIRS
 from dolfinx_staggered.native.cache import c_file, ffi, load
 from dolfinx_staggered.pointwise.closed_form import ClosedForm, find_closed_form
-from dolfinx_staggered.pointwise.increment import Increment, Rule
+from dolfinx_staggered.pointwise.increment import Increment
 from dolfinx_staggered.pointwise.potentials import Potentials
 from dolfinx_staggered.pointwise.solvers import NewtonSolver, point_source, write_closed_form
 from dolfinx_staggered.spaces.cell_points import CellPoints
@@ -37,6 +37,7 @@ class Kernel:
         potentials = program.potentials
         self.source = source = point_source(potentials, lanes, at_node=program.width)
         self.is_linear = not prestressed and _is_linear(program)
+        self._runs_once = program.runs_once
         self._newton: NewtonSolver | None = None
         group = self._write_step_two(program.solves, points) if program.solves else 1
         outputs = [*program.stress, *program.sums.values(), *program.fields, *program.nodal_sums]
@@ -72,7 +73,7 @@ class Kernel:
             return 1
         outcome = _by_middle(problem.potentials, solution.outcome)
         equation = _by_middle(problem.potentials, solution.equation)
-        is_plain = not (equation or problem.follows_state or problem.step.rule is Rule.START)
+        is_plain = not (equation or problem.follows_state or self._runs_once)
         most = _LARGEST_GROUP if is_plain and len(operands_first(outcome)) < _SMALL else 1
         group = max(size for size in range(1, most + 1) if points % size == 0)
         write_closed_form(self.source, problem, ClosedForm(outcome, equation), points=group)
@@ -81,7 +82,8 @@ class Kernel:
     def load(self) -> tuple[Any, Any]:
         """The function ``sweep``, and a structure for its arguments."""
         self.source.include(c_file("backends/sweep.c"))
-        function = load(self.source.text, c_file("backends/sweep.h")).sweep
+        declarations = c_file("backends/sweep.h")
+        function = load(self.source.text, declarations, runs_once=self._runs_once).sweep
         self._numbers = self.source.numbers
         arguments = ffi.new("Sweep *")
         arguments.numbers = ffi.from_buffer("double[]", self._numbers)

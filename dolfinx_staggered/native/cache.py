@@ -39,12 +39,17 @@ def cache_directory() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "dolfinx_staggered"
 
 
-def load(source: str, declarations: str) -> Any:
-    """The compiled source, with the functions and types of the C `declarations`."""
+def load(source: str, declarations: str, *, runs_once: bool = False) -> Any:
+    """The compiled source, with the functions and types of the C `declarations`.
+
+    Code that `runs_once` is hardly optimised, which takes a third of the time.
+    """
     if declarations not in _declared:
         ffi.cdef(declarations, override=True)
         _declared.add(declarations)
     compiler, directory = find_compiler(), cache_directory()
+    if runs_once:
+        compiler = Compiler((*compiler.command, "-Og"), compiler.macros)
     key = _digest("\0".join([source, *compiler.command, compiler.macros]).encode())
     if (directory, key) not in _loaded:
         try:

@@ -4,7 +4,7 @@ import numpy as np
 
 from dolfinx_staggered.native.cache import c_file, ffi, load
 from dolfinx_staggered.pointwise.closed_form import ClosedForm
-from dolfinx_staggered.pointwise.increment import Increment
+from dolfinx_staggered.pointwise.increment import Increment, Rule
 from dolfinx_staggered.pointwise.potentials import Potentials
 from dolfinx_staggered.symbolic.calculus import gradient, hessian, round_off
 from dolfinx_staggered.symbolic.graph import mask
@@ -84,7 +84,8 @@ class NewtonSolver:
         source.function("outcome", problem.outcome(problem.delta, problem.kink_symbols, reaction))
         for name in ("envelope.c", "newton.c", "step_two.c", "points.c"):
             source.include(c_file(f"pointwise/{name}"))
-        self.function = load(source.text, _DECLARATION).solve_points
+        runs_once = problem.step.rule is Rule.START
+        self.function = load(source.text, _DECLARATION, runs_once=runs_once).solve_points
         self.numbers = source.numbers
         p = problem.potentials
         self._widths = [len(each) for each in (p.strain, p.strain, p.z, p.fields)]

@@ -91,7 +91,7 @@ class Region(Term):
         )
         self._sweep: Sweep | None = None
         self._stress_sweep: Sweep | None = None
-        self._time, self._measure = 0.0, False
+        self._time, self._measure, self._is_starting = 0.0, False, False
 
     def _zeros(self, components: int) -> np.ndarray:
         return self.batches.zeros(self.points.shape[1], components)
@@ -106,6 +106,8 @@ class Region(Term):
     def compile(self, program: Program) -> Sweep:
         if not program.width:
             program = replace(program, width=self.data.nodal.shape[1], columns=self._columns)
+        if self._is_starting:
+            program = replace(program, runs_once=True)
         return self._operator.compile(program, prestressed=self.data.offset.shape[2] > 0)
 
     def evaluate(self, nodes: Sequence[Node]) -> np.ndarray:
@@ -181,13 +183,15 @@ class Region(Term):
         with together(self._setting.space.comm):
             if self._offset:
                 self.data.offset = self.data.earlier_offset = self._offset_at(0.0)
-            sweep = self.compile(Program(self.potentials, stress=self.potentials.stress))
+            stress = self.potentials.stress
+            sweep = self.compile(Program(self.potentials, stress=stress, runs_once=True))
         sweep.run(self.data, self.batches.all)
 
     def begin(self, step: Step) -> None:
         self._span, potentials, self._first_sweep = step.length, self.potentials, None
+        self._is_starting = step.rule is Rule.START
         with together(self._setting.space.comm):
-            if self._offset and step.rule is Rule.START:
+            if self._offset and self._is_starting:
                 self.data.offset = self._offset_at(0.0)
             if potentials.groups and potentials.pointwise:
                 self._first_sweep = self.compile(programs.pointwise_program(potentials, step))

@@ -76,6 +76,15 @@ class Source:
             above = " * ".join(arg for arg, power in pairs for _ in range(int(power))) or "1.0"
             below = " * ".join(arg for arg, power in pairs for _ in range(-int(power)))
             return f"{above} / ({below})" if below else above
+        size = abs(node.weights[0])
+        if (
+            len(pairs) > 2
+            and size != 1
+            and not node.value
+            and all(abs(w) == size for _, w in pairs)
+        ):
+            terms = [arg if weight > 0 else f"-{arg}" for arg, weight in pairs]
+            return f"{self._number(size)} * ({' + '.join(terms)})"
         # Bare terms first, so that every weighted one contracts to a multiply-add.
         terms = [arg if weight == 1 else f"-{arg}" for arg, weight in pairs if abs(weight) == 1]
         terms += [self._number(node.value)] if node.value != 0 else []
