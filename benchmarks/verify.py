@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 import dolfinx
 import numpy as np
+from closed_forms import COMPARISONS
 from exact_waves import ELASTIC, WAVES
 from matplotlib.figure import Figure
 
@@ -196,6 +197,22 @@ def plastic_impact():
     return table(["Stress", "Element", "Found (MPa)", "Closed form (MPa)", "Within 1%"], rows)
 
 
+def bars():
+    rows = [
+        [
+            name,
+            f"`{element}`",
+            f"{found:.5f}",
+            f"{exact:.5f}",
+            passed(abs(found / exact - 1) < 0.01),
+        ]
+        for comparison in COMPARISONS
+        for element in ("lagrange", "bjt")
+        for name, found, exact in comparison(element)
+    ]
+    return table(["Quantity", "Element", "Found", "Closed form", "Within 1%"], rows)
+
+
 PAGE = """\
 # Verification
 
@@ -235,6 +252,12 @@ Perfectly plastic steel in uniaxial strain, on cells of 0.05 mm, is struck at 60
 
 {impact}
 
+## Adhesives and the strain gradient
+
+Bars in uniaxial strain, with the lowest degree of each element; see `benchmarks/closed_forms.py`.
+
+{bars}
+
 ## In the tests
 
 | Comparison | In `tests/` |
@@ -243,6 +266,7 @@ Perfectly plastic steel in uniaxial strain, on cells of 0.05 mm, is struck at 60
 | Terzaghi's consolidation, the undrained wave speed, capillarity | `test_biot.py` |
 | The strength of AT1, the energy of a crack, healing, the strain gradient | `test_damage.py` |
 | The boundary layer of gradient plasticity | `test_gradient_plasticity.py` |
+| A wave through an interface, the double cantilever beam, mixed modes | `test_adhesive.py` |
 | Green's functions, inside a perfectly matched layer | `test_open_boundaries.py` |
 """
 
@@ -253,6 +277,7 @@ def main():
     tables = {"materials": materials(), "elements": elements(), "impact": plastic_impact()}
     page = PAGE.format(
         **tables,
+        bars=bars(),
         slack=SLACK,
         end=END,
         machine=platform.machine(),

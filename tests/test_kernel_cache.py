@@ -138,7 +138,7 @@ def simulate(**options):
         (box("quadrilateral", 3, distortion=0.05), ds.Viscoplastic(**UNIT, yield_stress=0.05)),
         (box("hexahedron", 11), ds.Elastic(**UNIT)),
     ]:
-        push = ds.Traction(tagged.facets("xmin"), lambda x: 0.2 + x[: tagged.mesh.geometry.dim])
+        push = ds.Traction(tagged.facets("xmin"), [0.2, 0.1, 0.3][: tagged.mesh.geometry.dim])
         sim = ds.Simulation(tagged.mesh, material, end=1, conditions=[push], **options)
         sim.run()
         results += [sim.field("velocity").x.array, [sim.energy().stored, sim.energy().dissipated]]

@@ -133,7 +133,7 @@ def write_lagrange(source: Source, points: CellPoints, *, is_linear: bool = Fals
         POINTS=len(weights),
         MEAN_DILATATION=element.mean_dilatation,
         AFFINE=is_affine,
-        ALONG_AXES=np.count_nonzero(couples) <= dim,
+        ALONG_AXES=int(couples.sum()) <= dim,
         UNROLLS=len(element.order) <= 4 or basis == "modal",
     )
     source.table("couples", couples)

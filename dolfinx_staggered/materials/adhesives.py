@@ -11,7 +11,7 @@ from dolfinx_staggered.materials.parameters import (
     check_numbers,
     use_python_numbers,
 )
-from dolfinx_staggered.materials.variables import SCALAR, Internal
+from dolfinx_staggered.materials.variables import SCALAR, Internal, declared_variables
 from dolfinx_staggered.materials.words import positive_part, within
 
 
@@ -49,8 +49,7 @@ class AdhesiveLaw(ABC):
 
     def internal_variables(self) -> dict[str, Internal]:
         """The variables by name. Override it where they depend on the parameters."""
-        members = {k: v for cls in reversed(type(self).__mro__) for k, v in vars(cls).items()}
-        return {name: member for name, member in members.items() if isinstance(member, Internal)}
+        return declared_variables(type(self))
 
     def ranges(self) -> list[Range]:
         """The admissible values of the parameters."""

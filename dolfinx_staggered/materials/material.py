@@ -12,7 +12,7 @@ from dolfinx_staggered.materials.parameters import (
     check_numbers,
     use_python_numbers,
 )
-from dolfinx_staggered.materials.variables import Internal
+from dolfinx_staggered.materials.variables import Internal, declared_variables
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -60,8 +60,7 @@ class Material:
 
     def internal_variables(self) -> dict[str, Internal]:
         """The variables by name. Override it where they depend on the parameters."""
-        members = {k: v for cls in reversed(type(self).__mro__) for k, v in vars(cls).items()}
-        return {name: member for name, member in members.items() if isinstance(member, Internal)}
+        return declared_variables(type(self))
 
     def ranges(self) -> list[Range]:
         """The admissible values of the material's own parameters."""

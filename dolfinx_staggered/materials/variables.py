@@ -33,6 +33,12 @@ class Internal:
             )
 
 
+def declared_variables(owner: type) -> dict[str, Internal]:
+    """Those among the attributes of a class, the inherited ones first."""
+    members = {k: v for cls in reversed(owner.__mro__) for k, v in vars(cls).items()}
+    return {name: member for name, member in members.items() if isinstance(member, Internal)}
+
+
 def orthonormal_basis(kind: Kind) -> tuple[np.ndarray, int]:
     """The basis, and how many of its first members are unchanged by a mirror in the xy plane."""
     if kind is SCALAR:

@@ -81,7 +81,7 @@ def links(forms: Sequence[Matrix], dim: int) -> np.ndarray:
     """Which coordinates the forms tie to which."""
     size = len(forms[0]) // dim
     filled = np.array([[not entry.is_zero for entry in entries(form)] for form in forms], bool)
-    return filled.reshape(len(forms), size, dim, size, dim).any(axis=(0, 2, 4))
+    return np.logical_or.reduce(filled.reshape(len(forms), size, dim, size, dim), axis=(0, 2, 4))
 
 
 def find_groups(

@@ -1,8 +1,6 @@
 """The staggered scheme."""
 
 import dataclasses
-import math
-import numbers
 from collections.abc import Iterable, Mapping
 from types import MappingProxyType
 from typing import Any
@@ -11,37 +9,41 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from dolfinx_staggered.backends.fused import FusedBackend
-from dolfinx_staggered.backends.reference import ReferenceBackend
 from dolfinx_staggered.conditions.fluid import FluidCondition
-from dolfinx_staggered.conditions.kinds import Condition, Prestress, Support
+from dolfinx_staggered.conditions.kinds import Condition, Support
 from dolfinx_staggered.conditions.springs import add_up
 from dolfinx_staggered.conditions.values import Value, sample
 from dolfinx_staggered.errors import InputError, RunError, unknown_name
-from dolfinx_staggered.materials.parameters import is_number
-from dolfinx_staggered.parallel import Deferred, together
+from dolfinx_staggered.parallel import together
 from dolfinx_staggered.pointwise.increment import Rule, Step
+from dolfinx_staggered.simulation.arguments import (
+    BACKENDS,
+    check_choice,
+    positive,
+    setting_for,
+    space_for,
+    whole,
+)
 from dolfinx_staggered.simulation.attachments import Attachment
-from dolfinx_staggered.simulation.body import Body, Materials, assign, laws
+from dolfinx_staggered.simulation.body import Body, Materials, assign
 from dolfinx_staggered.simulation.clock import Clock, check_stable, start_clock
 from dolfinx_staggered.simulation.coupled.strain_gradient import StrainGradient
 from dolfinx_staggered.simulation.coupled.variables import NodalVariables
 from dolfinx_staggered.simulation.fields import Fields, Grid, Probe
 from dolfinx_staggered.simulation.health import Health
-from dolfinx_staggered.simulation.ledger import Energy, Ledger, Sum
+from dolfinx_staggered.simulation.ledger import Energy, Ledger
 from dolfinx_staggered.simulation.motion import Motion
 from dolfinx_staggered.simulation.observer import STEPS_BETWEEN_CHECKS, Detail, Observer
 from dolfinx_staggered.simulation.resolution import warn_if_coarse
 from dolfinx_staggered.simulation.stable_step import critical_step
 from dolfinx_staggered.simulation.supports import Supports
-from dolfinx_staggered.simulation.surroundings import Surroundings, checked_conditions, held_facets
-from dolfinx_staggered.simulation.term import Saved, Setting
+from dolfinx_staggered.simulation.surroundings import Surroundings, checked_conditions
+from dolfinx_staggered.simulation.term import Saved
 from dolfinx_staggered.simulation.wavelength import warn_if_too_coarse
 from dolfinx_staggered.spaces.checks import check_mesh
-from dolfinx_staggered.spaces.families import LOWEST_DEGREES, create_space
+from dolfinx_staggered.spaces.families import LOWEST_DEGREES
 from dolfinx_staggered.spaces.vectors import NodalVector
 
-_BACKENDS = {"fused": FusedBackend, "reference": ReferenceBackend}
 _ADVICE = {
     "centred": "",
     "original": " The original scheme can be unstable below the elastic limit of the step: "
@@ -98,81 +100,65 @@ class Simulation:
         backend: str = "fused",
         petsc_options: Mapping[str, Any] | None = None,
     ) -> None:
-        _check_choice("element", element, LOWEST_DEGREES)
-        _check_choice("plane", plane, ("strain", "stress"))
-        _check_choice("scheme", scheme, _ADVICE)
-        _check_choice("backend", backend, _BACKENDS)
+        check_choice("element", element, LOWEST_DEGREES)
+        check_choice("plane", plane, ("strain", "stress"))
+        check_choice("scheme", scheme, _ADVICE)
+        check_choice("backend", backend, BACKENDS)
         self.mesh, self.backend, self._rule = mesh, backend, Rule(scheme)
-        end = _positive("end", end)
-        self._wanted_step = None if time_step is None else _positive("time_step", time_step)
+        end = positive("end", end)
+        self._wanted_step = None if time_step is None else positive("time_step", time_step)
         conditions, initial = checked_conditions(conditions), dict(initial or {})
-        attachments = [each for each in conditions if isinstance(each, Attachment)]
-        cuts = [facets for each in attachments for facets in each._cuts()]
-        degree = LOWEST_DEGREES[element] if degree is None else _whole("degree", degree)
+        self._attachments = [each for each in conditions if isinstance(each, Attachment)]
+        degree = LOWEST_DEGREES[element] if degree is None else whole("degree", degree)
         check_mesh(mesh)
         assigned = assign(mesh, materials)
-        prestresses = [each for each in conditions if isinstance(each, Prestress)]
-        with together(mesh.comm):
-            cell_laws = laws(assigned, prestressed=bool(prestresses))
-        space = create_space(mesh, element, degree, cell_laws, held_facets(conditions), cuts)
-        if plane == "stress" and space.dim == 3:
-            raise InputError("Plane stress needs a 2-D mesh.")
+        space = space_for(mesh, element, degree, assigned, conditions)
         self.velocity_dofs: int = space.unknowns
+        self._setting = setting = setting_for(space, backend, plane, conditions, petsc_options)
 
-        failures = Deferred()
-        with together(mesh.comm):
-            chosen_backend = _BACKENDS[backend]()
-        self._setting = setting = Setting(
-            space,
-            chosen_backend,
-            plane_stress=plane == "stress",
-            prestresses=prestresses,
-            petsc_options=dict(petsc_options or {}),
-            u=space.vector(),
-            v=space.vector(),
-            force=space.vector(),
-            sums=np.zeros(len(Sum)),
-            failures=failures,
-        )
         self._body = body = Body(setting, assigned)
-        self._surroundings = surroundings = Surroundings(space, conditions, failures)
+        self._surroundings = surroundings = Surroundings(space, conditions, setting.failures)
         self._nodal = NodalVariables(setting, body.regions, surroundings.of(FluidCondition))
         self._fields = Fields(setting, body.regions)
         self.field_shapes = MappingProxyType(self._fields.shapes)
-        displacement = self._set_initial(initial, attachments)
-        if self._nodal.problems:
-            body.terms.append(self._nodal)
-        for region in body.regions:
-            warn_if_coarse(space.continuous, region)
-            if region.potentials.strain_gradient:
-                body.terms.append(StrainGradient(setting, region))
-        if surroundings.of(Support):
-            body.terms.append(Supports(setting, surroundings.supports))
-        for kind in dict.fromkeys(type(each) for each in attachments):
-            alike = [each for each in attachments if type(each) is kind]
-            body.terms += kind._terms(alike, setting, body.regions, initial)
-        for term in body.terms:
-            self._fields.add(term.fields())
+        displacement = self._set_initial(initial)
+        self._add_terms(initial)
+
         damping = [each for term in body.terms for each in term.dashpots()]
         dashpots = add_up([surroundings.dashpots(body.impedance), *damping])
         self._dashpots, on_massless = dashpots.split(space.massless)
         held = [surroundings.prescribed.entries, body.balance_massless(surroundings, on_massless)]
-
         self.critical_time_step = critical_step(
             space, body.stiffness_times, body.mass.owned, np.concatenate(held)
         )
+
         self._health = Health(setting, body.mass, self.critical_time_step, _ADVICE[scheme])
         self._observers: list[Observer] = []
         self._start(start_clock(end, self._wanted_step, self.critical_time_step), displacement)
         warn_if_too_coarse(space, body.regions, conditions, self.time_step, self.steps)
 
-    def _set_initial(
-        self, initial: Mapping[str, Value], attachments: list[Attachment]
-    ) -> np.ndarray:
+    def _add_terms(self, initial: Mapping[str, Value]) -> None:
+        """All that exerts a force beside the regions."""
+        setting, body, surroundings = self._setting, self._body, self._surroundings
+        if self._nodal.problems:
+            body.terms.append(self._nodal)
+        for region in body.regions:
+            warn_if_coarse(setting.space.continuous, region)
+            if region.potentials.strain_gradient:
+                body.terms.append(StrainGradient(setting, region))
+        if surroundings.of(Support):
+            body.terms.append(Supports(setting, surroundings.supports))
+        for kind in dict.fromkeys(type(each) for each in self._attachments):
+            alike = [each for each in self._attachments if type(each) is kind]
+            body.terms += kind._terms(alike, setting, body.regions, initial)
+        for term in body.terms:
+            self._fields.add(term.fields())
+
+    def _set_initial(self, initial: Mapping[str, Value]) -> np.ndarray:
         """Returns the displacement, as its vector is in use until the start."""
         space, v, prescribed = self._setting.space, self._setting.v, self._surroundings.prescribed
         known = [name for name in self.field_shapes if name not in ("stress", "von_mises")]
-        known += [name for each in attachments for name in each._initial_names()]
+        known += [name for each in self._attachments for name in each._initial_names()]
         for name in initial:
             if name not in known:
                 raise unknown_name("initial field", name, dict.fromkeys(known))
@@ -199,11 +185,8 @@ class Simulation:
         self._follow(clock)
 
     def _follow(self, clock: Clock) -> None:
-        self._clock, self._fields.step, self._fields.at_start = (
-            clock,
-            clock.step,
-            not self.step_index,
-        )
+        self._clock = clock
+        self._fields.step, self._fields.at_start = clock.step, not self.step_index
         self._body.begin(Step(self._rule, clock.step))
         loads, prescribed = self._surroundings.loads, self._surroundings.prescribed
         mass = self._body.mass
@@ -243,7 +226,7 @@ class Simulation:
 
     def advance(self, steps: int = 1) -> None:
         """Take some steps, to own the time loop. Several at once are faster than single ones."""
-        last = self.step_index + _whole("steps", steps)
+        last = self.step_index + whole("steps", steps)
         if last > self.steps:
             raise InputError(f"Only {self.steps - self.step_index} steps are left to the end.")
         self._refuse_if_broken()
@@ -370,20 +353,3 @@ class Simulation:
 
     def _plot_values(self, name: str) -> tuple[np.ndarray, bool]:
         return self._fields.on_grid(name)
-
-
-def _check_choice(name: str, value: str, known: Iterable[str]) -> None:
-    if value not in list(known):
-        raise unknown_name(name, value, known)
-
-
-def _positive(name: str, value: float) -> float:
-    if not (is_number(value) and 0 < value < math.inf):
-        raise InputError(f"{name} must be a positive number, not {value!r}.")
-    return float(value)
-
-
-def _whole(name: str, value: int) -> int:
-    if not isinstance(value, numbers.Integral) or value < 0:
-        raise InputError(f"{name} must be a whole number, not {value!r}.")
-    return int(value)

@@ -182,4 +182,4 @@ class Minimum(GlobalProblem):
 
 
 def _any_in_row(truths: np.ndarray) -> np.ndarray:
-    return truths[:, 0] if truths.shape[1] == 1 else truths.any(axis=1)
+    return truths[:, 0] if truths.shape[1] == 1 else np.logical_or.reduce(truths, axis=1)

@@ -49,7 +49,7 @@ class Nonsmooth:
                 reach = threshold[:, None, None]
                 across = np.eye(len(indices)) - part[:, :, None] * part[:, None] / size**2
                 turned = np.eye(len(indices)) - np.where(reach > 0, reach / size * across, 0.0)
-                where = np.ix_(np.arange(len(y)), indices, indices)
+                where = np.ix_(np.arange(len(y)), np.array(indices), np.array(indices))
                 blocks[where] = np.where(size >= reach, turned, 0.0)
         return blocks
 

@@ -2,7 +2,6 @@
    reference.py is the same in NumPy. The basis supplies differentiate and integrate. */
 #define AT(array, width) ((vec *)(array) + (batch * POINTS + q) * (width))
 #define MEMORY(axis) AT(s->memory + (axis) * s->batches * POINTS * DIM * DIM * LANES, DIM * DIM)
-enum { MAP_SIZE = DIM * DIM + 1 };
 typedef vec Tensor[DIM][DIM];
 typedef vec Derivatives[DIM][DIM][POINTS]; /* component, reference direction, point */
 
@@ -30,7 +29,7 @@ INLINE void to_stress(const Point *p, const double *k, Tensor tensor) {
 }
 
 INLINE void pull_back(const vec *map, int q, Tensor flux, Derivatives slopes) {
-  const vec weight = point_weight[q] * map[MAP_SIZE - 1];
+  const vec weight = point_weight[q] * map[MAP - 1];
   EACH(c, DIM) EACH(r, DIM) {
     vec sum = -splat(0);
     EACH(j, DIM) if (couples[r][j]) sum += flux[c][j] * (weight * map[r * DIM + j]);
@@ -104,7 +103,7 @@ int sweep_layer_cells(const LayerCells *arguments, int64_t first, int64_t end, d
     gather(s->u, entries, x);
     FOR(c, DIM) differentiate(x[c], slopes[c]);
     for (int q = POINTS - 1; q >= 0; q--) { /* As in stress_at of lagrange.h. */
-      const vec *map = (vec *)s->geometry + (AFFINE ? batch : batch * POINTS + q) * MAP_SIZE;
+      const vec *map = (vec *)s->geometry + (AFFINE ? batch : batch * POINTS + q) * MAP;
       Point point, *p = &point;
       Tensor gradient, flux;
       vec half_d[DIM] = {0};
@@ -124,7 +123,7 @@ int sweep_layer_cells(const LayerCells *arguments, int64_t first, int64_t end, d
       if (stored) {
         vec density;
         stored_energy(p, s->numbers, &density);
-        energy += point_weight[q] * map[MAP_SIZE - 1] * density;
+        energy += point_weight[q] * map[MAP - 1] * density;
       }
 
       EACH(k, DIM) if (axes >> k & 1) {
