@@ -106,7 +106,8 @@ def _is_linear(program: Program) -> bool:
     strain, energies = program.potentials.strain, list(program.measures.values())
     outputs = [*program.stress, *energies]
     return (
-        not (program.solves or program.sums or program.fields or program.nodal_sums)
+        bool(program.stress)
+        and not (program.solves or program.sums or program.fields or program.nodal_sums)
         and not mask(outputs) & ~mask(strain)
         and degree(program.stress, strain) <= 1
         and degree(energies, strain) <= 2

@@ -7,25 +7,20 @@
    place in the array and a place among the numbers. */
 enum { MOVED = 3 * (DIM - 1), OUTPUTS = POINTS * MOVED, WORK_FOR_GEOMETRY = 1 };
 typedef vec Slopes[OUTPUTS];
-#define UNROLLS (POINTS <= 8)
+#define UNROLLS (POINTS <= 4)
 
 INLINE const vec *geometry_for(const Sweep *s, int32_t batch, vec *work) {
   return (const vec *)s->geometry + s->geometry_of[batch];
 }
 
-INLINE void load_nodes(int count, const double *field, const int32_t *entries, vec *x) {
-  FOR(n, count) copy_rows(field, entries + n * LANES, x + n * DIM);
-  FOR(n, count) load_node(field, entries + n * LANES, x + n * DIM, x + n * DIM);
-}
-
 INLINE vec weight_at(const vec *geometry, int q) { return geometry[q]; }
 
-static void forward(const int32_t *tape, const vec *restrict numbers, const double *field,
-                    const int32_t *entries, vec *restrict strains) {
+static void forward(const int32_t *tape, const vec *restrict numbers, const vec *restrict x,
+                    vec *restrict strains) {
   const int inputs = tape[0] * DIM, length = tape[1];
   const int32_t *starts = tape + 2 - inputs;
   vec t[length];
-  load_nodes(tape[0], field, entries, t);
+  FOR(i, inputs) t[i] = x[i];
   for (int row = inputs; row < length; row++) {
     vec sum = splat(0);
     for (int e = starts[row]; e < starts[row + 1]; e += 2) sum += t[tape[e]] * numbers[tape[e + 1]];
@@ -49,30 +44,39 @@ static __attribute__((unused)) void backward(const int32_t *tape, const vec *res
   FOR(n, tape[0]) add_to_node(force, entries + n * LANES, t + n * DIM);
 }
 
-/* A plan is where the entries of a batch start, and where its tape does, or -1. */
-INLINE void gather_one(const Sweep *s, int32_t batch, const vec *geometry, const double *field,
+/* A plan is where the entries of a batch start; where its tape does, or -1; and whether some of
+   its points have no weight. */
+INLINE void to_strains(const Sweep *s, const int32_t *plan, const vec *geometry, const vec *x,
                        Slopes slopes) {
-  const int32_t *plan = s->plans + 2 * batch, *entries = s->entries + (int64_t)plan[0] * LANES;
 #if COMMON_NODES
-  if (plan[1] < 0) {
-    vec x[COMMON_NODES * DIM];
-    load_nodes(COMMON_NODES, field, entries, x);
-    forward_common(s->shared, geometry + POINTS, x, slopes);
-    return;
-  }
+  if (plan[1] < 0) forward_common(s->shared, geometry + POINTS, x, slopes);
+  else
 #endif
-  forward(s->tapes + plan[1], geometry + POINTS, field, entries, slopes);
+    forward(s->tapes + plan[1], geometry + POINTS, x, slopes);
+  /* A point without weight belongs to another sweep, and must not fail in this one. */
+  if (plan[2]) FOR(q, POINTS) EACH(i, MOVED)
+    slopes[q * MOVED + i] = v_where(geometry[q], slopes[q * MOVED + i], splat(0));
 }
 
 INLINE void gather(const Sweep *s, int32_t batch, const vec *geometry, Slopes at_end,
                    Slopes halfway) {
-  gather_one(s, batch, geometry, s->u, at_end);
-  if (READS_JUMP) gather_one(s, batch, geometry, s->v, halfway);
-  if (READS_JUMP) FOR(i, OUTPUTS) halfway[i] = at_end[i] - s->span / 2 * halfway[i];
+  const int32_t *plan = s->plans + 3 * batch, *entries = s->entries + (int64_t)plan[0] * LANES;
+  const int count = plan[1] < 0 ? COMMON_NODES : s->tapes[plan[1]];
+  vec x[MOST_NODES][DIM], earlier[MOST_NODES][DIM];
+  FOR(n, count) copy_rows(s->u, entries + n * LANES, x[n]);
+  if (READS_JUMP) FOR(n, count) copy_rows(s->v, entries + n * LANES, earlier[n]);
+  FOR(n, count) {
+    vec v[DIM];
+    load_node(s->u, entries + n * LANES, x[n], x[n]);
+    if (READS_JUMP) load_node(s->v, entries + n * LANES, earlier[n], v);
+    if (READS_JUMP) EACH(c, DIM) earlier[n][c] = x[n][c] - s->span / 2 * v[c];
+  }
+  to_strains(s, plan, geometry, (vec *)x, at_end);
+  if (READS_JUMP) to_strains(s, plan, geometry, (vec *)earlier, halfway);
 }
 
 INLINE void scatter(const Sweep *s, int32_t batch, const vec *geometry, Slopes slopes) {
-  const int32_t *plan = s->plans + 2 * batch, *entries = s->entries + (int64_t)plan[0] * LANES;
+  const int32_t *plan = s->plans + 3 * batch, *entries = s->entries + (int64_t)plan[0] * LANES;
 #if COMMON_NODES
   if (plan[1] < 0) {
     vec x[COMMON_NODES * DIM];
@@ -90,12 +94,41 @@ INLINE int moved(int i) {
   return b >= DIM ? -1 : a == b ? a : DIM == 2 ? 2 : 6 - a - b;
 }
 
-/* A point without weight belongs to another sweep, and must not fail in this one. */
 INLINE void strain_at(const vec *geometry, Slopes slopes, int q, vec *strain) {
-  EACH(i, STRAINS)
-    strain[i] = moved(i) < 0 ? splat(0) : v_where(geometry[q], slopes[q * MOVED + moved(i)], splat(0));
+  EACH(i, STRAINS) strain[i] = moved(i) < 0 ? splat(0) : slopes[q * MOVED + moved(i)];
 }
 
 INLINE void stress_at(const vec *geometry, Slopes slopes, int q, const vec *stress) {
   EACH(i, STRAINS) if (moved(i) >= 0) slopes[q * MOVED + moved(i)] = geometry[q] * stress[i];
 }
+
+#if TAKES_MODES
+/* A linear law acts on each mode of modes.py alone, so the modes stand in for the points. They
+   are orthogonal where all points have their weight. Returns whether it has swept the batch. */
+INLINE int sweep_modes(const Sweep *s, int32_t batch, const vec *geometry, vec *energies) {
+  const int32_t *plan = s->plans + 3 * batch, *entries = s->entries + (int64_t)plan[0] * LANES;
+  if (plan[1] >= 0 || plan[2]) return 0;
+  const vec *numbers = geometry + POINTS;
+  vec x[POINTS][DIM], weights[POINTS];
+  Slopes modes;
+  FOR(n, POINTS) copy_rows(s->u, entries + n * LANES, x[n]);
+  EACH(n, POINTS) load_node(s->u, entries + n * LANES, x[n], x[n]);
+  forward_modes(s->shared, numbers, (vec *)x, modes);
+  weights[0] = geometry[0];
+  EACH(q, POINTS) if (q > 0) weights[0] += geometry[q];
+  EACH(r, DIM) EACH(q, 1 << r) weights[q | 1 << r] = weights[q] * (numbers[r] * (1 - numbers[r]));
+  EACH(q, POINTS - 1) {
+    Point point;
+    vec stress[STRAINS], density[AT_LEAST_ONE(MEASURES)];
+    strain_at(weights, modes, q, point.strain);
+    respond(&point, s->numbers, stress);
+    stress_at(weights, modes, q, stress);
+    if (!energies) continue;
+    densities(&point, s->numbers, density);
+    EACH(i, MEASURES) energies[i] += weights[q] * density[i];
+  }
+  backward_modes(s->shared, numbers, modes, (vec *)x);
+  EACH(n, POINTS) add_to_node(s->force, entries + n * LANES, x[n]);
+  return 1;
+}
+#endif

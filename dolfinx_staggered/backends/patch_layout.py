@@ -10,11 +10,13 @@ from dolfinx_staggered.backends.kernel import Kernel
 from dolfinx_staggered.native.cache import c_file
 from dolfinx_staggered.spaces.bjt.chain import FIRST_SHARED, MINUS_ONE, ONE, Chain
 from dolfinx_staggered.spaces.bjt.grid import distinct
+from dolfinx_staggered.spaces.bjt.modes import up_to_modes
 from dolfinx_staggered.spaces.bjt.points import PatchPoints
 from dolfinx_staggered.spaces.vectors import aligned_zeros
 
 # A longer chain takes too long to compile.
 _MOST_WRITTEN_TERMS = 700
+_OUT_OF_LINE = "static __attribute__((noinline, unused))"
 
 
 class PatchLayout:
@@ -51,7 +53,7 @@ class PatchLayout:
     @cached_property
     def _arrays(self) -> dict[str, np.ndarray]:
         points, batches, weights = self._points, self.batches, self._points.weights
-        plans = np.empty((len(batches.all), 2), np.int32)
+        plans = np.empty((len(batches.all), 3), np.int32)
         geometry_of, row_of = np.empty_like(batches.all), np.empty(points.shape[0], int)
         entries: list[np.ndarray] = []
         tapes = [np.zeros(1, int)]
@@ -67,6 +69,8 @@ class PatchLayout:
             else:
                 chain, plans[own, 1] = strain.chain, sum(map(len, tapes))
                 tapes.append(_tape(chain, nodes.shape[1]))
+
+            plans[own, 2] = ~((weights[members] > 0).all(axis=(1, 2)) & is_real.all(axis=1))
 
             # The variant of a patch fixes the weights of those points that have one.
             variants = strain.variants[row_of[members]]
@@ -92,8 +96,15 @@ class PatchLayout:
         source = kernel.source
         nodes = len(self._points.patches[self._common[0]].stencil.nodes) if self._common else 0
         source.define(DIM=self._points.dim, POINTS=self._points.shape[1], COMMON_NODES=nodes)
+        patches = (self._points.patches[kind] for kind, *_ in self._kinds)
+        source.define(MOST_NODES=max(each.nodes.shape[1] for each in patches))
         if self._common:
-            source.include("\n".join(_written_out(self._common[1])))
+            kind, chain = self._common
+            source.include("\n".join(_written_out(chain, "common", _OUT_OF_LINE)))
+            if kernel.is_linear and self._points.strains[kind].short_cut:
+                source.define(TAKES_MODES=True)
+                modes = up_to_modes(chain, self._points.dim)
+                source.include("\n".join(_written_out(modes, "modes", "INLINE")))
         source.include(c_file("backends/nodes.h"))
         source.include(c_file("backends/patch.h"))
 
@@ -111,7 +122,7 @@ def _product(source: int, place: int) -> str:
     return {ONE: "", MINUS_ONE: "-"}.get(place, f"n[{place}] * ") + f"t{source}"
 
 
-def _written_out(chain: Chain) -> Iterator[str]:
+def _written_out(chain: Chain, suffix: str, linkage: str) -> Iterator[str]:
     terms, (inputs, *_, inner, length) = chain.terms()
     arguments = "const double *shared, const vec *n, const vec *restrict in, vec *restrict out"
     directions = [
@@ -119,7 +130,7 @@ def _written_out(chain: Chain) -> Iterator[str]:
         ("backward", terms[:, [1, 0, 2]], range(length)[::-1], range(inner, length), range(inputs)),
     ]
     for name, rows, order, given, results in directions:
-        yield f"static __attribute__((noinline, unused)) void {name}_common({arguments}) {{"
+        yield f"{linkage} void {name}_{suffix}({arguments}) {{"
         for row in order:
             products = [_product(source, place) for _, source, place in rows[rows[:, 0] == row]]
             value = f"in[{row - given.start}]" if row in given else " + ".join(products)

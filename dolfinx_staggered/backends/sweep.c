@@ -1,7 +1,8 @@
 /* One pass over batches of elements: gather, strain, step 2, stress, integrate, scatter.
 
    The layout supplies the type Slopes, WORK_FOR_GEOMETRY, UNROLLS, and the functions geometry_for,
-   gather, strain_at, weight_at, stress_at and scatter. Step 2 takes GROUP points at once. */
+   gather, strain_at, weight_at, stress_at and scatter. It may have a short cut, sweep_modes.
+   Step 2 takes GROUP points at once. */
 enum { FIRST_NODAL_SUM = STRESSES + SUMS + FIELDS, RESPONSES = FIRST_NODAL_SUM + NODAL_SUMS };
 #define AT(array, width) ((vec *)s->array + ((int64_t)batch * POINTS + (q)) * (width))
 
@@ -74,6 +75,9 @@ int64_t sweep(const Sweep *arguments, const int32_t *batches, int64_t count, int
     const int32_t batch = batches[b];
     vec work[WORK_FOR_GEOMETRY], trouble = splat(0);
     const vec *geometry = geometry_for(s, batch, work);
+#if TAKES_MODES
+    if (sweep_modes(s, batch, geometry, measure ? totals : 0)) continue;
+#endif
     Slopes at_end, halfway;
     gather(s, batch, geometry, at_end, halfway);
 #if UNROLLS && IS_SMALL

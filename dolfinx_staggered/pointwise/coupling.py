@@ -98,7 +98,7 @@ def find_groups(
     The gradients of the coordinates `sloped` are in no form, and get new coordinates at the end.
     """
     linked = links(forms, dim)
-    is_nodal = linked.any(axis=1)
+    is_nodal = np.logical_or.reduce(linked, axis=1)
     is_nodal[[*sloped, *(flow.index for flow in flows)]] = True
     if not is_nodal.any():
         return []

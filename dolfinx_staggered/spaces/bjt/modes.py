@@ -49,6 +49,11 @@ def modal_chain(low: np.ndarray, high: np.ndarray, compliances: np.ndarray) -> C
     return Chain(build.factors, np.column_stack(build.numbers), tuple(build.shared))
 
 
+def up_to_modes(chain: Chain, dim: int) -> Chain:
+    """A `modal_chain` without the last factors, which take the modes to the points."""
+    return chain._replace(factors=chain.factors[: -2 * dim])
+
+
 def _has(mode: int, pair: tuple[int, int]) -> bool:
     return not mode & (1 << pair[0] | 1 << pair[1])
 
