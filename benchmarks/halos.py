@@ -25,7 +25,7 @@ def owners(mesh):
 
 def worst_part(work):
     """The most shared nodes and neighbours of a part, and the largest part over the mean."""
-    mesh = work.mesh().mesh
+    mesh = work.mesh()
     nodes, part = dolfinx.fem.functionspace(mesh, ("P", work.degree)).dofmap.list, owners(mesh)
     pairs = np.ones(nodes.size), (np.repeat(part, nodes.shape[1]), nodes.ravel())
     touches = (scipy.sparse.csr_array(pairs) > 0).astype(int)

@@ -68,7 +68,7 @@ def two_ranks():
 
 def cold_cache():
     print("\n| Set-up of one hexahedron with a cold cache | Seconds |\n|---|---|")
-    mesh = Workload("hexahedron", 1).mesh().mesh
+    mesh = Workload("hexahedron", 1).mesh()
     for name, material in BUILT_IN.items():
         with tempfile.TemporaryDirectory() as os.environ["DOLFINX_STAGGERED_CACHE"]:
             started = time.perf_counter()

@@ -32,9 +32,8 @@ def row(name, ours, baseline, unknowns, target):
 def against_baseline():
     print("| Work | ns per unknown and step | Baseline | Speed-up | Aim |\n|---|---|---|---|---|")
     for work, target in TARGETS.items():
-        tagged = work.mesh()
-        sim = work.simulation(tagged)
-        baseline = HandWrittenLoop(tagged.mesh, work.degree, **STEEL, step=sim.time_step)
+        sim = work.simulation(work.mesh())
+        baseline = HandWrittenLoop(sim.mesh, work.degree, **STEEL, step=sim.time_step)
         steps = 10 if work.material == "biot" else BETWEEN_ROWS
         row(work, *alternate([(sim, steps), (baseline, 2)]), sim.velocity_dofs, target)
     crack_branching()
@@ -76,22 +75,22 @@ class Perzyna(ds.Material):
 
 
 def variations():
-    print("\n| Relative cost | Distorted | Ledger at every step | User's material |")
-    print("|---|---|---|---|")
-    for work in TARGETS:
-        if work.material == "biot":
-            continue
-        tagged, distorted = work.mesh(), dataclasses.replace(work, distortion=0.05)
+    print("\n| Relative cost | Distorted | Unstructured | Ledger at every step | User's material |")
+    print("|---" * 5 + "|")
+    for work in (each for each in TARGETS if each.material != "biot"):
+        mesh, distorted = work.mesh(), dataclasses.replace(work, distortion=0.05)
+        is_simplex, is_plastic = work.cell.startswith("t"), work.material == "viscoplastic"
         runs = [
-            work.simulation(tagged),
-            distorted.simulation(distorted.mesh()),
-            work.simulation(tagged, ledger_every=1),
+            work.simulation(mesh),
+            work.simulation(distorted.mesh()),
+            work.simulation(work.unstructured_mesh()) if is_simplex else None,
+            work.simulation(mesh, ledger_every=1),
+            work.simulation(mesh, material=Perzyna(**SOLID)) if is_plastic else None,
         ]
-        if work.material == "viscoplastic":
-            runs.append(work.simulation(tagged, material=Perzyna(**SOLID)))
-        plain, *others = alternate([(each, BETWEEN_ROWS) for each in runs])
-        cells = [f"{each / plain:.2f}" for each in others]
-        print(f"| {work} | {' | '.join([*cells, ''][:3])} |", flush=True)
+        costs = iter(alternate([(each, BETWEEN_ROWS) for each in runs if each]))
+        plain = next(costs)
+        cells = [f"{next(costs) / plain:.2f}" if each else "" for each in runs[1:]]
+        print(f"| {work} | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":

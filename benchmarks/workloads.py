@@ -3,7 +3,12 @@
 import time
 from dataclasses import dataclass
 
+from mpi4py import MPI
+
+import basix.ufl
+import dolfinx
 import numpy as np
+import scipy.spatial
 
 import dolfinx_staggered as ds
 
@@ -46,16 +51,27 @@ class Workload:
         tagged = ds.create_box([[0] * dim, [1] * dim], [self.cells] * dim, cell_type=self.cell)
         x = tagged.mesh.geometry.x[:, :dim]
         x += self.distortion * np.sin(np.pi * x) * np.sin(2 + 4 * np.roll(x, 1, axis=1))
-        return tagged
+        return tagged.mesh
 
-    def simulation(self, tagged, *, ledger_every=50, material=None):
+    def unstructured_mesh(self):
+        """Delaunay's simplices on the vertices of the box, each moved at random."""
+        dim, random = self.dimension, np.random.default_rng(0)
+        x = np.indices([self.cells + 1] * dim).reshape(dim, -1).T.astype(float)
+        x += random.uniform(-0.3, 0.3, x.shape) * (x % self.cells > 0)
+        cells = scipy.spatial.Delaunay(x).simplices.astype(np.int64)
+        cells = cells[np.abs(np.linalg.det(x[cells[:, 1:]] - x[cells[:, :1]])) > 1e-6]
+        element = basix.ufl.element("Lagrange", self.cell, 1, shape=(dim,))
+        return dolfinx.mesh.create_mesh(MPI.COMM_SELF, cells, element, x / self.cells)
+
+    def simulation(self, mesh, *, ledger_every=50, material=None):
         dim = self.dimension
+        left = dolfinx.mesh.locate_entities_boundary(mesh, dim - 1, lambda x: x[0] < 1e-9)
         sim = ds.Simulation(
-            tagged.mesh,
+            mesh,
             material or MATERIALS[self.material],
             end=1.0,
             degree=self.degree,
-            conditions=[ds.Velocity(tagged.facets("xmin"), 0, component=0)],
+            conditions=[ds.Velocity(left, 0, component=0)],
             initial={
                 "velocity": lambda x: 10 * np.sin(20 * x[:dim] + 13 * np.roll(x[:dim], 1, axis=0))
             },

@@ -324,6 +324,17 @@ def everything(mesh, *, three=False, **options):
     return bjt(mesh, materials, *conditions, initial=swirl(dim), **options)
 
 
+@pytest.mark.parametrize("cell", [QUAD, HEX])
+def test_the_modes_of_a_linear_law_equal_its_points(cell):
+    mesh = graded(cell, 5).mesh
+    fused, reference = (
+        record(bjt(mesh, CRYSTAL, initial=swirl(DIMENSION[cell]), end=0.4, backend=backend))
+        for backend in ("fused", "reference")
+    )
+    assert_same_records(fused, reference)
+    assert imbalance(fused[0]) < 1e-11
+
+
 def turned_grid(cell, cells, comm):
     """A graded grid whose cells are numbered from any corner, along the axes in any order."""
     whole, dim = graded(cell, cells, comm=MPI.COMM_SELF).mesh, DIMENSION[cell]

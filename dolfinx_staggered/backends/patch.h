@@ -15,18 +15,20 @@ INLINE const vec *geometry_for(const Sweep *s, int32_t batch, vec *work) {
 
 INLINE vec weight_at(const vec *geometry, int q) { return geometry[q]; }
 
+/* For both fields at once, as reading the tape is most of the work. */
 static void forward(const int32_t *tape, const vec *restrict numbers, const vec *restrict x,
-                    vec *restrict strains) {
+                    const vec *restrict earlier, vec *restrict at_end, vec *restrict halfway) {
   const int inputs = tape[0] * DIM, length = tape[1];
   const int32_t *starts = tape + 2 - inputs;
-  vec t[length];
-  FOR(i, inputs) t[i] = x[i];
+  vec t[length][1 + READS_JUMP];
+  FOR(i, inputs) EACH(f, 1 + READS_JUMP) t[i][f] = (f ? earlier : x)[i];
   for (int row = inputs; row < length; row++) {
-    vec sum = splat(0);
-    for (int e = starts[row]; e < starts[row + 1]; e += 2) sum += t[tape[e]] * numbers[tape[e + 1]];
-    t[row] = sum;
+    vec sums[2] = {0};
+    for (int e = starts[row]; e < starts[row + 1]; e += 2)
+      EACH(f, 1 + READS_JUMP) sums[f] += t[tape[e]][f] * numbers[tape[e + 1]];
+    EACH(f, 1 + READS_JUMP) t[row][f] = sums[f];
   }
-  FOR(i, OUTPUTS) strains[i] = t[length - OUTPUTS + i];
+  FOR(i, OUTPUTS) EACH(f, 1 + READS_JUMP) (f ? halfway : at_end)[i] = t[length - OUTPUTS + i][f];
 }
 
 static __attribute__((unused)) void backward(const int32_t *tape, const vec *restrict numbers,
@@ -46,18 +48,6 @@ static __attribute__((unused)) void backward(const int32_t *tape, const vec *res
 
 /* A plan is where the entries of a batch start; where its tape does, or -1; and whether some of
    its points have no weight. */
-INLINE void to_strains(const Sweep *s, const int32_t *plan, const vec *geometry, const vec *x,
-                       Slopes slopes) {
-#if COMMON_NODES
-  if (plan[1] < 0) forward_common(s->shared, geometry + POINTS, x, slopes);
-  else
-#endif
-    forward(s->tapes + plan[1], geometry + POINTS, x, slopes);
-  /* A point without weight belongs to another sweep, and must not fail in this one. */
-  if (plan[2]) FOR(q, POINTS) EACH(i, MOVED)
-    slopes[q * MOVED + i] = v_where(geometry[q], slopes[q * MOVED + i], splat(0));
-}
-
 INLINE void gather(const Sweep *s, int32_t batch, const vec *geometry, Slopes at_end,
                    Slopes halfway) {
   const int32_t *plan = s->plans + 3 * batch, *entries = s->entries + (int64_t)plan[0] * LANES;
@@ -71,8 +61,17 @@ INLINE void gather(const Sweep *s, int32_t batch, const vec *geometry, Slopes at
     if (READS_JUMP) load_node(s->v, entries + n * LANES, earlier[n], v);
     if (READS_JUMP) EACH(c, DIM) earlier[n][c] = x[n][c] - s->span / 2 * v[c];
   }
-  to_strains(s, plan, geometry, (vec *)x, at_end);
-  if (READS_JUMP) to_strains(s, plan, geometry, (vec *)earlier, halfway);
+  if (plan[1] >= 0)
+    forward(s->tapes + plan[1], geometry + POINTS, (vec *)x, (vec *)earlier, at_end, halfway);
+#if COMMON_NODES
+  else EACH(f, 1 + READS_JUMP)
+    forward_common(s->shared, geometry + POINTS, (vec *)(f ? earlier : x), f ? halfway : at_end);
+#endif
+  /* A point without weight belongs to another sweep, and must not fail in this one. */
+  if (plan[2]) FOR(q, POINTS) EACH(f, 1 + READS_JUMP) EACH(i, MOVED) {
+    vec *strain = (f ? halfway : at_end) + q * MOVED + i;
+    *strain = v_where(geometry[q], *strain, splat(0));
+  }
 }
 
 INLINE void scatter(const Sweep *s, int32_t batch, const vec *geometry, Slopes slopes) {

@@ -99,12 +99,12 @@ class PatchLayout:
         patches = (self._points.patches[kind] for kind, *_ in self._kinds)
         source.define(MOST_NODES=max(each.nodes.shape[1] for each in patches))
         if self._common:
-            kind, chain = self._common
-            source.include("\n".join(_written_out(chain, "common", _OUT_OF_LINE)))
+            (kind, chain), dim = self._common, self._points.dim
+            source.include("\n".join(_written_out(chain, dim, "common", _OUT_OF_LINE)))
             if kernel.is_linear and self._points.strains[kind].short_cut:
                 source.define(TAKES_MODES=True)
-                modes = up_to_modes(chain, self._points.dim)
-                source.include("\n".join(_written_out(modes, "modes", "INLINE")))
+                modes = up_to_modes(chain, dim)
+                source.include("\n".join(_written_out(modes, dim, "modes", "INLINE")))
         source.include(c_file("backends/nodes.h"))
         source.include(c_file("backends/patch.h"))
 
@@ -122,19 +122,29 @@ def _product(source: int, place: int) -> str:
     return {ONE: "", MINUS_ONE: "-"}.get(place, f"n[{place}] * ") + f"t{source}"
 
 
-def _written_out(chain: Chain, suffix: str, linkage: str) -> Iterator[str]:
+def _written_out(chain: Chain, dim: int, suffix: str, linkage: str) -> Iterator[str]:
+    """One component after the other, each with all that it needs: few values are then alive."""
     terms, (inputs, *_, inner, length) = chain.terms()
     arguments = "const double *shared, const vec *n, const vec *restrict in, vec *restrict out"
     directions = [
-        ("forward", terms, range(length), range(inputs), range(inner, length)),
-        ("backward", terms[:, [1, 0, 2]], range(length)[::-1], range(inner, length), range(inputs)),
+        ("forward", terms, range(inputs), range(inner, length), 3 * (dim - 1)),
+        ("backward", terms[:, [1, 0, 2]], range(inner, length), range(inputs), dim),
     ]
-    for name, rows, order, given, results in directions:
+    for name, rows, given, results, components in directions:
         yield f"{linkage} void {name}_{suffix}({arguments}) {{"
-        for row in order:
-            products = [_product(source, place) for _, source, place in rows[rows[:, 0] == row]]
-            value = f"in[{row - given.start}]" if row in given else " + ".join(products)
-            yield f"  const vec t{row} = {value or 'splat(0)'};"
-            if row in results:
-                yield f"  out[{row - results.start}] = t{row};"
+        written: set[int] = set()
+        for place in sorted(range(len(results)), key=lambda place: place % components):
+            yield from _statements(results[place], rows, given, written)
+            yield f"  out[{place}] = t{results[place]};"
         yield "}"
+
+
+def _statements(row: int, rows: np.ndarray, given: range, written: set[int]) -> Iterator[str]:
+    if row in written:
+        return
+    written.add(row)
+    terms = rows[rows[:, 0] == row, 1:].tolist()
+    for source, _ in terms:
+        yield from _statements(source, rows, given, written)
+    value = f"in[{row - given.start}]" if row in given else " + ".join(_product(*t) for t in terms)
+    yield f"  const vec t{row} = {value or 'splat(0)'};"
