@@ -61,7 +61,7 @@ def tenfold():
 
 def two_ranks():
     for work in (each for each in TARGETS if each.degree == 4):
-        turns = [[measure(work, ranks)["ns"] for ranks in (1, 2)] for _ in range(3)]
+        turns = [[measure(work, ranks)["ns"] for ranks in (1, 2)] for _ in range(6)]
         one, two = map(min, zip(*turns, strict=True))
         print(f"\n{work}: two ranks are {one / two:.2f} times as fast as one", flush=True)
 

@@ -29,6 +29,11 @@ INLINE void scatter(const Sweep *s, int32_t batch, const vec *geometry, Slopes s
   }
 }
 
+/* Scattered nodes hide the stream of the geometry from the CPU's own prefetcher. */
+INLINE void prefetch(const vec *ahead, int count) {
+  EACH(line, (count * LANES + 7) / 8) __builtin_prefetch((const double *)ahead + 8 * line);
+}
+
 #if FROM_CORNERS
 /* For multilinear cells it is faster to compute the maps at the points than to read them. A batch
    has the coefficients of the position, one for each product of directions, where bit r of the
@@ -37,8 +42,7 @@ enum { CORNERS = 1 << DIM, WORK_FOR_GEOMETRY = GEOMETRY };
 
 INLINE const vec *geometry_for(const Sweep *s, int32_t batch, vec *maps) {
   const vec(*terms)[DIM] = (const vec(*)[DIM])s->geometry + (int64_t)batch * CORNERS;
-  for (int byte = 0; byte < sizeof(vec[CORNERS][DIM]); byte += 64)
-    __builtin_prefetch((const char *)(terms + 2 * CORNERS) + byte);
+  prefetch(terms[2 * CORNERS], CORNERS * DIM);
 #if POINTS <= 8
   UNROLL
 #endif
@@ -70,6 +74,8 @@ INLINE const vec *geometry_for(const Sweep *s, int32_t batch, vec *maps) {
 enum { WORK_FOR_GEOMETRY = 1 };
 
 INLINE const vec *geometry_for(const Sweep *s, int32_t batch, vec *work) {
-  return (const vec *)s->geometry + (int64_t)s->geometry_of[batch] * GEOMETRY;
+  const vec *maps = (const vec *)s->geometry + (int64_t)s->geometry_of[batch] * GEOMETRY;
+  if (STREAMS_MAPS) prefetch(maps + 6 * GEOMETRY, GEOMETRY);
+  return maps;
 }
 #endif

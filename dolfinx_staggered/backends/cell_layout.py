@@ -28,6 +28,7 @@ class CellLayout:
         self.batches = batches = Batches(parts, lanes)
         mesh_geometry = Geometry(points.space.mesh)
         self._from_corners = points.geometry.shape[1] > 1 and mesh_geometry.degree == 1
+        self._streams_maps = kinds is None and points.geometry.shape[1] == 1
         which: np.ndarray
         if self._from_corners:
             geometry, which = _pack_corners(mesh_geometry.nodes(points.cells), batches), batches.all
@@ -45,7 +46,7 @@ class CellLayout:
     def write(self, kernel: Kernel) -> None:
         source = kernel.source
         write_lagrange(source, self._points, is_linear=kernel.is_linear)
-        source.define(FROM_CORNERS=self._from_corners)
+        source.define(FROM_CORNERS=self._from_corners, STREAMS_MAPS=self._streams_maps)
         source.table("point_place", self._points.element.points)
         source.include(c_file("backends/nodes.h"))
         source.include(c_file("backends/cell.h"))
@@ -94,16 +95,18 @@ def _pack_geometry(
 
 def _kinds(maps: np.ndarray) -> np.ndarray | None:
     """For each cell the first with the same map, if a few serve all, as in a box of simplices."""
-    kinds, left = np.zeros(len(maps), np.int32), np.arange(len(maps))
     if maps.shape[1] > 1:
         return None
+    kinds, left = np.zeros(len(maps), np.int32), np.arange(len(maps))
+    columns = maps[:, 0].T.copy()
     for _ in range(_MOST_KINDS):
         if not left.size:
             break
-        first = maps[left[0], 0]
-        size = np.append(np.full(len(first) - 1, np.abs(first[:-1]).max()), first[-1])
-        is_same = (np.abs(maps[left, 0] - first) <= 3e-13 * size).all(axis=1)
-        if np.count_nonzero(is_same) * 2 * _MOST_KINDS < len(maps):
+        first, same = columns[:, left[0]], left
+        sizes = np.append(np.full(len(first) - 1, np.abs(first[:-1]).max()), first[-1])
+        for column, value, size in zip(columns, first, sizes, strict=True):
+            same = same[np.abs(column[same] - value) <= 3e-13 * size]
+        if len(same) * 2 * _MOST_KINDS < len(maps):
             return None
-        kinds[left[is_same]], left = left[0], left[~is_same]
+        kinds[same], left = left[0], np.setdiff1d(left, same, assume_unique=True)
     return None if left.size else kinds

@@ -58,7 +58,7 @@ class Region(Term):
 
         sites = self.points.sites()
         check_ranges(material, sites)
-        lumped = space.mass_points(cells)
+        lumped = space.mass_points(cells, self.points)
         density = sample_scalars([material.density], lumped.sites())
         with together(space.comm):
             if not (density > 0).all() or not np.isfinite(density).all():

@@ -37,7 +37,7 @@ class Geometry:
 
     def __init__(self, mesh: Mesh) -> None:
         self.dim = mesh.geometry.dim
-        self._x, self._dofmap = mesh.geometry.x[:, : self.dim], mesh.geometry.dofmaps[0]
+        self._x, self._dofmap = mesh.geometry.x, mesh.geometry.dofmaps[0]
         cmap = mesh.geometry.cmaps[0]
         self.degree = cmap.degree
         self.cell = mesh.basix_cell()
@@ -46,7 +46,7 @@ class Geometry:
         self.centre = basix.geometry(self.cell).mean(axis=0, keepdims=True)
 
     def nodes(self, cells: np.ndarray) -> np.ndarray:
-        return self._x[self._dofmap[cells]]
+        return self._x.take(self._dofmap[cells], axis=0)[..., : self.dim]
 
     def positions(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
         """(cells, points, dim)."""

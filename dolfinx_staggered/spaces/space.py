@@ -77,9 +77,15 @@ class Space(ABC):
     def points(self, cells: np.ndarray, *, nodal_variables: bool = False) -> Points:
         """Where the stress of some owned cells lives. It does not communicate."""
 
-    def mass_points(self, cells: np.ndarray) -> CellPoints:
-        """The rule for densities of mass and of force. It does not communicate."""
-        element, nodes = self.element.for_mass(), self.cell_nodes[cells]
+    def mass_points(self, cells: np.ndarray, known: Points | None = None) -> CellPoints:
+        """The rule for densities of mass and of force. It does not communicate.
+
+        Points that are `known` in these cells serve, if they have that rule.
+        """
+        element = self.element.for_mass()
+        if isinstance(known, CellPoints) and known.element is element:
+            return known
+        nodes = self.cell_nodes[cells]
         return CellPoints(self.function_space, element, cells, nodes, self.index_map)
 
     def adapt(self, mass: NodalVector, tangents: Iterable[tuple[np.ndarray, np.ndarray]]) -> None:  # noqa: B027
