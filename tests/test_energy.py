@@ -213,3 +213,29 @@ def test_sparse_rows_and_single_steps_change_nothing():
         assert sim.energy() == every_step[sim.step_index]
     assert sparse.rows == [*every_step[::7], every_step[-1]]
     np.testing.assert_array_equal(rare["a.stress_xy"], traces["a.stress_xy"][::5])
+
+
+@pytest.mark.mpi
+def test_a_pointwise_step_has_no_collective_call(monkeypatch):
+    calls = []
+
+    def counted(name):
+        def method(self, *arguments, **options):
+            calls.append(name)
+            return getattr(MPI.Intracomm, name)(self, *arguments, **options)
+
+        return method
+
+    names = ["allreduce", "allgather", "alltoall", "bcast", "barrier", "gather", "reduce"]
+    methods = {name: counted(name) for name in names + [name.title() for name in names]}
+    counting = type("Counting", (MPI.Intracomm,), methods)
+    monkeypatch.setattr(dolfinx.mesh.Mesh, "comm", property(lambda _: counting(WORLD)))
+    sim = loaded(box("quadrilateral", 6, distortion=0.06), MATERIALS["hardening"], time_step=0.008)
+    ds.EnergyLog(sim)
+    ds.Receivers(sim, {"a": [0.5, 0.5]}, fields=["velocity", "stress"])
+    counts = []
+    for steps in (2, 40):
+        calls.clear()
+        sim.advance(steps)
+        counts.append(len(calls))
+    assert counts[0] == counts[1] > 0
