@@ -29,7 +29,7 @@ def seconds_per_step(sim):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cells", type=int, default=707, help="along each side")
-    parser.add_argument("--rounds", type=int, default=9)
+    parser.add_argument("--rounds", type=int, default=21)
     options = parser.parse_args()
     mesh = ds.create_box([[0, 0], [1, 1]], [options.cells] * 2).mesh
     material = ds.Elastic(density=1.0, elasticity=ds.Isotropic(1.0, 0.25))
@@ -41,6 +41,7 @@ def main():
             "no receivers": None,
             "velocity, in memory": {},
             "velocity, to CSV": {"path": Path(folder, "v.csv"), "in_memory": False},
+            "stress, in memory": {"fields": "stress"},
             "stress, to CSV": {
                 "path": Path(folder, "s.csv"),
                 "in_memory": False,

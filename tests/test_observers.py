@@ -78,6 +78,31 @@ def test_receivers_hold_each_points_own_fields(shared_tmp_path):
         assert_array_equal(written[column], receivers[column])
 
 
+@pytest.mark.mpi
+@pytest.mark.parametrize("backend", ["fused", "reference"])
+@pytest.mark.parametrize("degree", [1, 2])
+def test_scattered_receivers_read_the_stress_of_their_own_cells(backend, degree):
+    """With u = (x y, 0) and λ = G = 1, the stress is (3y, y, y, x) in xx, yy, zz, xy."""
+    sim = Simulation(
+        create_box([[0, 0], [1, 1]], (48, 48), comm=COMM).mesh,
+        Elastic(density=3.0, elasticity=Isotropic(2.5, 0.25)),
+        end=1.0,
+        degree=degree,
+        backend=backend,
+        initial={"displacement": [lambda x, t: x[0] * x[1], 0.0]},
+    )
+    points = {f"r{n}": at for n, at in enumerate(np.random.default_rng(3).uniform(size=(60, 2)))}
+    receivers = Receivers(sim, points, fields=["stress", "von_mises"])
+    sim.advance(1)
+    columns = ["stress_xx", "stress_yy", "stress_zz", "stress_xy", "von_mises"]
+    for name, at in points.items():
+        x, y = (np.floor(48 * at) + 0.5) / 48 if degree == 1 else at
+        *stress, von_mises = (receivers[f"{name}.{column}"][0] for column in columns)
+        assert_allclose(stress, [3 * y, y, y, x], atol=1e-11)
+        # It is interpolated from the points, which is exact only for the stress.
+        assert von_mises == pytest.approx(np.sqrt(4 * y**2 + 3 * x**2), abs=2e-3)
+
+
 def test_names_stay_text_in_the_header(shared_tmp_path):
     names = ['a, "b"', "two\nlines", "<Süd>", "=1+1"]
     Receivers(flow(), dict.fromkeys(names, (0, 0)), fields="von_mises", path=shared_tmp_path / "r")

@@ -59,5 +59,43 @@ class Batches:
         batch, lane = np.divmod(self._slots[elements], self.lanes)
         return packed[batch, :, :, lane]
 
-    def holding(self, elements: np.ndarray | slice) -> np.ndarray:
-        return np.unique(self._slots[elements] // self.lanes)
+    def select(self, elements: np.ndarray | slice = slice(None)) -> "Selection":
+        batch, lane = np.divmod(self._slots[elements], self.lanes)
+        batches, row = np.unique(batch, return_inverse=True)
+        return Selection(elements, batches, row, lane, self.lanes)
+
+
+class Selection:
+    """Some elements, with room for the fields of a sweep over their batches alone."""
+
+    def __init__(
+        self,
+        elements: np.ndarray | slice,
+        batches: np.ndarray,
+        row: np.ndarray,
+        lane: np.ndarray,
+        lanes: int,
+    ) -> None:
+        self.elements, self.batches, self._row, self._lane = elements, batches, row, lane
+        self._fields = np.empty((0, 0, 0, lanes))
+        self._places: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return len(self._row)
+
+    def fields(self, points: int, components: int) -> np.ndarray:
+        """The array for the sweep to fill."""
+        shape = (len(self.batches), points, components, self._fields.shape[-1])
+        if self._fields.shape != shape:
+            self._fields, self._places = aligned_zeros(shape), None
+        return self._fields
+
+    def unpacked_fields(self) -> np.ndarray:
+        """(elements, points, components)."""
+        if isinstance(self.elements, slice):
+            return self._fields[self._row, :, :, self._lane]
+        # A flat index is twice as fast, and small for the few elements of receivers.
+        if self._places is None:
+            places = np.arange(self._fields.size).reshape(self._fields.shape)
+            self._places = places[self._row, :, :, self._lane]
+        return self._fields.take(self._places, mode="clip")

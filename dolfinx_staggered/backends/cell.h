@@ -34,6 +34,19 @@ INLINE void prefetch(const vec *ahead, int count) {
   EACH(line, (count * LANES + 7) / 8) __builtin_prefetch((const double *)ahead + 8 * line);
 }
 
+/* The batches of receivers lie far apart, so each would wait for its entries, then for its nodes. */
+#define LOOKS_AHEAD (FIELDS > 0)
+INLINE void look_ahead(const Sweep *s, int32_t near, int32_t far) {
+  const int32_t *entries = s->entries + (int64_t)near * NODES * LANES;
+  FOR(n, NODES) EACH(l, LANES) if (l == 0 || l == LANES - 1) {
+    const int32_t start = entries[n * LANES + l] & INT32_MAX;
+    __builtin_prefetch(s->u + start);
+    if (READS_JUMP) __builtin_prefetch(s->v + start);
+  }
+  FOR(n, NODES) __builtin_prefetch(s->entries + ((int64_t)far * NODES + n) * LANES);
+  __builtin_prefetch(s->geometry_of + far);
+}
+
 #if FROM_CORNERS
 /* For multilinear cells it is faster to compute the maps at the points than to read them. A batch
    has the coefficients of the position, one for each product of directions, where bit r of the

@@ -49,7 +49,8 @@ class PointData:
 
     At a point ``strain`` is E u + offset, ``shift`` is offset − earlier_offset, and ``jump`` is
     span E v + shift. The offset is the strain C⁻¹G; it is empty where there is no G. The
-    ``nodal`` arrays have a row for each of the points' ``variable_nodes``.
+    ``nodal`` arrays have a row for each of the points' ``variable_nodes``, and ``fields``
+    has one for each batch that the sweep is run on, in that order.
     """
 
     u: np.ndarray

@@ -91,7 +91,7 @@ class _Sweep(Sweep):
         for place, density in {**program.sums, **(program.measures if measure else {})}.items():
             data.sums[place] += np.sum(self._points.weights * at_points(density)[..., 0])
         if program.fields:
-            data.fields[..., 0] = at_points(*program.fields)
+            data.fields[..., 0] = at_points(*program.fields)[batches]
         if program.nodal_sums:
             shares = self._points.weights[..., None] * at_points(*program.nodal_sums)
             np.add.at(data.nodal_sums, self._points.variable_nodes, shares)

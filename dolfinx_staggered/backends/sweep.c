@@ -1,8 +1,8 @@
 /* One pass over batches of elements: gather, strain, step 2, stress, integrate, scatter.
 
    The layout supplies the type Slopes, WORK_FOR_GEOMETRY, UNROLLS, and the functions geometry_for,
-   gather, strain_at, weight_at, stress_at and scatter. It may have a short cut, sweep_modes.
-   Step 2 takes GROUP points at once. */
+   gather, strain_at, weight_at, stress_at and scatter. It may have sweep_modes, a short cut, and
+   look_ahead. Step 2 takes GROUP points at once. */
 enum { FIRST_NODAL_SUM = STRESSES + SUMS + FIELDS, RESPONSES = FIRST_NODAL_SUM + NODAL_SUMS };
 #define AT(array, width) ((vec *)s->array + ((int64_t)batch * POINTS + (q)) * (width))
 
@@ -55,11 +55,11 @@ INLINE void solve(const Sweep *s, int32_t batch, int first, Point *points, const
 }
 
 INLINE void store_point(const Sweep *s, int32_t batch, const vec *geometry, Slopes slopes, int q,
-                        vec *out, vec *totals) {
+                        vec *out, vec *totals, int64_t turn) {
   const vec weight = weight_at(geometry, q);
   if (STRESSES) stress_at(geometry, slopes, q, out);
   EACH(i, SUMS) totals[i] += weight * out[STRESSES + i];
-  EACH(i, FIELDS) AT(fields, FIELDS)[i] = out[STRESSES + SUMS + i];
+  EACH(i, FIELDS) ((vec *)s->fields)[(turn * POINTS + q) * FIELDS + i] = out[STRESSES + SUMS + i];
   vec *shares = out + FIRST_NODAL_SUM;
   EACH(i, NODAL_SUMS) shares[i] *= weight;
   if (NODAL_SUMS) add_rows(NODAL_SUMS, NODAL_SUMS, s->nodal_sums, NODES_AT(q), shares);
@@ -73,6 +73,9 @@ int64_t sweep(const Sweep *arguments, const int32_t *batches, int64_t count, int
   int64_t failed = -1;
   for (int64_t b = 0; b < count; b++) {
     const int32_t batch = batches[b];
+#if LOOKS_AHEAD
+    if (b + 8 < count && batches[b + 8] > batch + 16) look_ahead(s, batches[b + 4], batches[b + 8]);
+#endif
     vec work[WORK_FOR_GEOMETRY], trouble = splat(0);
     const vec *geometry = geometry_for(s, batch, work);
 #if TAKES_MODES
@@ -98,7 +101,7 @@ int64_t sweep(const Sweep *arguments, const int32_t *batches, int64_t count, int
         load_strains(s, batch, geometry, at_end, halfway, first + g, p);
         vec out[AT_LEAST_ONE(RESPONSES)], measured[AT_LEAST_ONE(MEASURES)];
         respond(p, k, out);
-        store_point(s, batch, geometry, at_end, first + g, out, totals);
+        store_point(s, batch, geometry, at_end, first + g, out, totals, b);
         if (!measure) continue;
         densities(p, k, measured);
         EACH(i, MEASURES) totals[SUMS + i] += weight_at(geometry, first + g) * measured[i];

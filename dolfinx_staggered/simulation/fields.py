@@ -1,5 +1,6 @@
 """The fields at the current whole step: at given points, on a grid, or as Functions."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -10,12 +11,14 @@ import numpy as np
 import scipy.sparse
 from dolfinx import fem
 
+from dolfinx_staggered.backends.batches import Selection
 from dolfinx_staggered.errors import InputError, unknown_name
 from dolfinx_staggered.materials.tensors import POSITION
 from dolfinx_staggered.parallel import together
 from dolfinx_staggered.simulation.region import Region
 from dolfinx_staggered.simulation.term import NodalField, Setting
 from dolfinx_staggered.spaces.locate import locate
+from dolfinx_staggered.spaces.points import Points
 from dolfinx_staggered.spaces.space import Space
 
 _VTK_CELLS = {
@@ -25,6 +28,8 @@ _VTK_CELLS = {
     basix.CellType.hexahedron: ("hexahedron", [0, 1, 3, 2, 4, 5, 7, 6]),
 }
 _NODAL = ("velocity", "displacement")
+
+Pick = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -69,7 +74,7 @@ class Fields:
         """The space whose nodes hold a field, if any do."""
         return self.space.continuous if name in self.continuous else self.space
 
-    def at_nodes(self, name: str, pick: Callable[[np.ndarray], np.ndarray]) -> np.ndarray | None:
+    def at_nodes(self, name: str, pick: Pick) -> np.ndarray | None:
         """A linear function of a field's nodal values, or None if it has none."""
         if name not in self.shapes:
             raise unknown_name("field", name, self.shapes)
@@ -82,28 +87,29 @@ class Fields:
             return velocity
         return pick(self._setting.u.array) - self.step / 2 * velocity
 
-    def at_points(self, name: str, region: Region, elements: np.ndarray | slice) -> np.ndarray:
-        """(elements, points, *shape). A variable is zero where the material does not have it."""
+    def at_points(self, name: str, region: Region, selection: Selection, pick: Pick) -> np.ndarray:
+        """A linear function of a field's values at the points, (elements, points, *shape).
+
+        A variable is zero where the material does not have it.
+        """
         if name in region.potentials.layout.bases:
-            return region.variable(name, elements, at_start=self.at_start)
+            return pick(region.variable(name, selection.elements, at_start=self.at_start))
         if name not in ("stress", "von_mises"):
-            count = len(np.arange(region.points.shape[0])[elements])
-            return np.zeros((count, region.points.shape[1], *self.shapes[name]))
-        stress = region.stress(elements, self.step, at_start=self.at_start)
+            return pick(np.zeros((len(selection), region.points.shape[1], *self.shapes[name])))
+        stress = region.stress(selection, self.step, at_start=self.at_start)
         if name == "stress":
-            return stress[..., POSITION]
-        deviator = stress[..., :3] - stress[..., :3].mean(axis=-1, keepdims=True)
-        return np.sqrt(1.5 * (deviator**2).sum(axis=-1) + 3 * (stress[..., 3:] ** 2).sum(axis=-1))
+            return pick(stress).take(POSITION, axis=-1)
+        xx, yy, zz, *shears = np.moveaxis(stress, -1, 0)
+        normal = ((xx - yy) ** 2 + (yy - zz) ** 2 + (zz - xx) ** 2) / 2
+        return pick(np.sqrt(normal + 3 * sum(shear**2 for shear in shears)))
 
     def _in_cells(self, name: str, places: np.ndarray) -> np.ndarray:
         """At the same reference places in every owned cell: (cells, places, *shape)."""
         values = np.empty((self.space.owned_cells, len(places), *self.shapes[name]))
         for region in self.regions:
-            weights = region.points.from_points(places)
-            at_points = region.points.by_cell(self.at_points(name, region, slice(None)))
-            values[region.points.cells] = np.moveaxis(
-                np.tensordot(weights, at_points, (1, 1)), 0, 1
-            )
+            pick = functools.partial(_at_places, region.points, places)
+            everything = region.batches.select()
+            values[region.points.cells] = self.at_points(name, region, everything, pick)
         return values
 
     def grid(self) -> Grid:
@@ -173,7 +179,8 @@ class Probe:
                 )
                 weights = region.points.from_points(found.reference[rows])
                 width = len(elements) * region.points.shape[1]
-                self._parts.append((region, elements, matrix(rows, weights, places, width)))
+                pick = functools.partial(_interpolate, matrix(rows, weights, places, width), 2)
+                self._parts.append((region, region.batches.select(elements), pick))
         self._is_watching = False
 
     def partial(self, name: str) -> np.ndarray:
@@ -181,23 +188,30 @@ class Probe:
 
         The first call for a field without nodal values must be between calls of ``advance``.
         """
-        from_nodes = self._from_nodes[self._fields.space_of(name)]
-
-        def interpolate(rows: np.ndarray) -> np.ndarray:
-            flat = rows.reshape(len(rows), math.prod(rows.shape[1:]))
-            return (from_nodes @ flat).reshape(-1, *rows.shape[1:])
-
-        if (values := self._fields.at_nodes(name, interpolate)) is not None:
+        from_nodes = functools.partial(
+            _interpolate, self._from_nodes[self._fields.space_of(name)], 1
+        )
+        if (values := self._fields.at_nodes(name, from_nodes)) is not None:
             return values
         if not self._is_watching:
             self._is_watching = True
-            for region, elements, _ in self._parts:
-                region.watched = np.union1d(region.watched, region.batches.holding(elements))
+            for region, selection, _ in self._parts:
+                region.watched = np.union1d(region.watched, selection.batches)
         total = np.zeros((self._count, *self._fields.shapes[name]))
-        for region, elements, matrix in self._parts:
-            at_points = self._fields.at_points(name, region, elements)
-            total += (matrix @ at_points.reshape(matrix.shape[1], -1)).reshape(total.shape)
+        for part in self._parts:
+            total += self._fields.at_points(name, *part)
         return total
+
+
+def _interpolate(matrix: scipy.sparse.csr_array, axes: int, values: np.ndarray) -> np.ndarray:
+    """Apply the matrix to so many leading axes."""
+    shape = values.shape[axes:]
+    return (matrix @ values.reshape(matrix.shape[1], math.prod(shape))).reshape(-1, *shape)
+
+
+def _at_places(points: Points, places: np.ndarray, values: np.ndarray) -> np.ndarray:
+    weights = points.from_points(places)
+    return np.moveaxis(np.tensordot(weights, points.by_cell(values), (1, 1)), 0, 1)
 
 
 def field_shapes(dim: int, regions: list[Region]) -> dict[str, tuple[int, ...]]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from dolfinx_staggered.backends.batches import Selection
 from dolfinx_staggered.backends.interface import PointData, Program, Sweep
 from dolfinx_staggered.conditions.values import Value, padded, sample
 from dolfinx_staggered.errors import InputError, RunError
@@ -293,16 +294,15 @@ class Region(Term):
             rows[..., index] = nodal[self.points.variable_nodes[elements], column]
         return rows
 
-    def stress(self, elements: np.ndarray | slice, step: float, *, at_start: bool) -> np.ndarray:
+    def stress(self, selection: Selection, step: float, *, at_start: bool) -> np.ndarray:
         """The Voigt stress at the current whole step: (elements, points, 6)."""
         assert self._stress_sweep is not None
-        if not self.data.fields.size:
-            self.data.fields = self._zeros(6)
-        data = replace(self.data, span=step, z=self.z_before, z_new=self.z)
+        fields = selection.fields(self.points.shape[1], 6)
+        data = replace(self.data, span=step, z=self.z_before, z_new=self.z, fields=fields)
         if at_start:
             data.z_new, data.nodal_new, data.offset = data.z, data.nodal, data.earlier_offset
-        self._stress_sweep.run(data, self.batches.holding(elements))
-        return self.batches.unpack(data.fields, elements)
+        self._stress_sweep.run(data, selection.batches)
+        return selection.unpacked_fields()
 
     def impedance(self, sites: Sites, mine: np.ndarray, normals: np.ndarray) -> np.ndarray:
         """√(ρ n·C·n) at some of the sites: the traction of an outgoing wave per velocity."""
