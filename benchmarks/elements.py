@@ -14,7 +14,7 @@ sys.path.insert(0, str(ROOT / "tests"))
 
 from element_problems import graded, punch, solid, standing_error, standing_run  # noqa: E402
 from matplotlib.figure import Figure  # noqa: E402
-from problems import DIMENSION, box  # noqa: E402
+from problems import DIMENSION, box, rollers  # noqa: E402
 
 import dolfinx_staggered as ds  # noqa: E402
 
@@ -100,11 +100,12 @@ def cost(sizes):
     for cell, cells in zip(("quadrilateral", "hexahedron"), sizes, strict=True):
         dim = DIMENSION[cell]
         options = {"end": 10.0, "initial": {"velocity": lambda x, dim=dim: x[:dim] ** 2}}
-        for grid, name in ((box, "uniform"), (graded, "graded")):
-            mesh, ratios = grid(cell, cells).mesh, []
+        for grid, name in ((box, "uniform"), (graded, "graded"), (box, "on rollers")):
+            tagged, ratios = grid(cell, cells), []
+            held = rollers(tagged) if name == "on rollers" else []
             for material in (ds.Elastic(**solid()), ds.Viscoplastic(**solid(), yield_stress=0.02)):
                 sims = [
-                    ds.Simulation(mesh, material, element=each, **options)
+                    ds.Simulation(tagged.mesh, material, element=each, conditions=held, **options)
                     for each in ("bjt", "lagrange")
                 ]
                 times = [[seconds(sim.advance, 10) for sim in sims] for _ in range(6)]
