@@ -1,6 +1,8 @@
 """Groups elements into batches, one SIMD lane an element."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -59,43 +61,33 @@ class Batches:
         batch, lane = np.divmod(self._slots[elements], self.lanes)
         return packed[batch, :, :, lane]
 
-    def select(self, elements: np.ndarray | slice = slice(None)) -> "Selection":
+    def select(self, elements: np.ndarray | slice, points: int, components: int) -> "Selection":
         batch, lane = np.divmod(self._slots[elements], self.lanes)
         batches, row = np.unique(batch, return_inverse=True)
-        return Selection(elements, batches, row, lane, self.lanes)
+        fields = aligned_zeros((len(batches), points, components, self.lanes))
+        return Selection(elements, batches, row, lane, fields)
 
 
+@dataclass(frozen=True, eq=False)
 class Selection:
-    """Some elements, with room for the fields of a sweep over their batches alone."""
+    """Some elements, and the row and lane of each in the fields of a sweep over their batches."""
 
-    def __init__(
-        self,
-        elements: np.ndarray | slice,
-        batches: np.ndarray,
-        row: np.ndarray,
-        lane: np.ndarray,
-        lanes: int,
-    ) -> None:
-        self.elements, self.batches, self._row, self._lane = elements, batches, row, lane
-        self._fields = np.empty((0, 0, 0, lanes))
-        self._places: np.ndarray | None = None
+    elements: np.ndarray | slice
+    batches: np.ndarray
+    row: np.ndarray
+    lane: np.ndarray
+    fields: np.ndarray
 
     def __len__(self) -> int:
-        return len(self._row)
-
-    def fields(self, points: int, components: int) -> np.ndarray:
-        """The array for the sweep to fill."""
-        shape = (len(self.batches), points, components, self._fields.shape[-1])
-        if self._fields.shape != shape:
-            self._fields, self._places = aligned_zeros(shape), None
-        return self._fields
+        return len(self.row)
 
     def unpacked_fields(self) -> np.ndarray:
         """(elements, points, components)."""
         if isinstance(self.elements, slice):
-            return self._fields[self._row, :, :, self._lane]
-        # A flat index is twice as fast, and small for the few elements of receivers.
-        if self._places is None:
-            places = np.arange(self._fields.size).reshape(self._fields.shape)
-            self._places = places[self._row, :, :, self._lane]
-        return self._fields.take(self._places, mode="clip")
+            return self.fields[self.row, :, :, self.lane]
+        return self.fields.take(self._places, mode="clip")
+
+    @cached_property
+    def _places(self) -> np.ndarray:
+        """A flat index is twice as fast, but too large to make for a whole region."""
+        return np.arange(self.fields.size).reshape(self.fields.shape)[self.row, :, :, self.lane]

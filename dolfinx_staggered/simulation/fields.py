@@ -108,8 +108,7 @@ class Fields:
         values = np.empty((self.space.owned_cells, len(places), *self.shapes[name]))
         for region in self.regions:
             pick = functools.partial(_at_places, region.points, places)
-            everything = region.batches.select()
-            values[region.points.cells] = self.at_points(name, region, everything, pick)
+            values[region.points.cells] = self.at_points(name, region, region.select(), pick)
         return values
 
     def grid(self) -> Grid:
@@ -180,7 +179,7 @@ class Probe:
                 weights = region.points.from_points(found.reference[rows])
                 width = len(elements) * region.points.shape[1]
                 pick = functools.partial(_interpolate, matrix(rows, weights, places, width), 2)
-                self._parts.append((region, region.batches.select(elements), pick))
+                self._parts.append((region, region.select(elements), pick))
         self._is_watching = False
 
     def partial(self, name: str) -> np.ndarray:

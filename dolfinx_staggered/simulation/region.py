@@ -294,11 +294,14 @@ class Region(Term):
             rows[..., index] = nodal[self.points.variable_nodes[elements], column]
         return rows
 
+    def select(self, elements: np.ndarray | slice = slice(None)) -> Selection:
+        """Some elements, with room for their `stress`."""
+        return self.batches.select(elements, self.points.shape[1], 6)
+
     def stress(self, selection: Selection, step: float, *, at_start: bool) -> np.ndarray:
         """The Voigt stress at the current whole step: (elements, points, 6)."""
         assert self._stress_sweep is not None
-        fields = selection.fields(self.points.shape[1], 6)
-        data = replace(self.data, span=step, z=self.z_before, z_new=self.z, fields=fields)
+        data = replace(self.data, span=step, z=self.z_before, z_new=self.z, fields=selection.fields)
         if at_start:
             data.z_new, data.nodal_new, data.offset = data.z, data.nodal, data.earlier_offset
         self._stress_sweep.run(data, selection.batches)
