@@ -35,12 +35,10 @@ class AddedMass:
     Attributes:
         critical_step: The stable step with it.
         is_zero: Whether step 3 can do without it.
-        force: The g that was found last, on all owned entries.
         shown_velocity: What to report instead of the scheme's velocity, if the two differ.
     """
 
     is_zero = True
-    force: np.ndarray
     shown_velocity: NodalVector | None = None
 
     def __init__(self, critical_step: float) -> None:
@@ -68,8 +66,13 @@ class AddedMass:
         """For a `Corrector`, a bound of its mobility with N, or None if N is not near it."""
         return None
 
-    def find(self, force: NodalVector, change: np.ndarray) -> None:
-        """Find g from the force f − F, and from the plain Δv on the `entries`."""
+    def find(self, force: NodalVector, change: np.ndarray) -> np.ndarray:
+        """Find g from the force f − F and the plain Δv on the `entries`, and return it on those."""
+        return np.zeros_like(change)
+
+    def force_on(self, entries: np.ndarray | slice) -> np.ndarray | float:
+        """The g that was found last, on some owned entries. It does not communicate."""
+        return 0.0
 
     def exert(self, force: NodalVector) -> None:
         """Take the step with the g that was found last: add it to the force."""

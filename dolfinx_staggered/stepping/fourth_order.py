@@ -33,7 +33,7 @@ class FourthOrder(AddedMass):
         _refuse_unsuited(model)
         self._model, self._state = model, state
         self._change, self._force, self._shown, self._sum = (state.v.zeros_like() for _ in range(4))
-        self.force, self.shown_velocity = self._force.owned.reshape(-1), self._shown
+        self.shown_velocity = self._shown
         self._momentum = self._sum.owned  # N v / τ, the sum of all g.
         self._undamped_step = math.sqrt(3) * critical_step(model)
         self._is_fresh = False
@@ -136,9 +136,13 @@ class FourthOrder(AddedMass):
         np.multiply(force.owned, self._from_force, out=out)
         out.reshape(-1)[self._update.entries] = self._step / 12 * change
 
-    def find(self, force: NodalVector, change: np.ndarray) -> None:
+    def find(self, force: NodalVector, change: np.ndarray) -> np.ndarray:
         self._scaled_change(force, change, self._change.owned)
         self._operator.apply(self._change, self._force)
+        return self.force_on(self._update.entries)
+
+    def force_on(self, entries: np.ndarray | slice) -> np.ndarray:
+        return self._force.owned.reshape(-1)[entries]
 
     def exert(self, force: NodalVector) -> None:
         force.owned += self._force.owned

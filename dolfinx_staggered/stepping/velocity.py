@@ -135,8 +135,7 @@ class VelocityUpdate:
             total = force.owned.reshape(-1)[entries].astype(float)
             if self._lone:
                 total += self._lone.force(state.v, force, entries)
-        if not self._added.is_zero:
-            total += self._added.force[entries]
+        total += self._added.force_on(entries)
         for each in self._constraints:
             total += each.force_on(entries)
         if isinstance(entries, slice):
@@ -198,8 +197,7 @@ class VelocityUpdate:
         change = few.solve(problem.push, problem.of_fixed)
         if self._added.is_zero:
             return change
-        self._added.find(problem.force, few.unfolded(change))
-        problem.push[:] -= few.folded(self._added.force[few.entries])
+        problem.push[:] -= few.folded(self._added.find(problem.force, few.unfolded(change)))
         return few.solve(problem.push, problem.of_fixed)
 
     def _iterate(self, corrector: Corrector, problem: _Problem) -> np.ndarray:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from dolfinx.cpp.mesh import is_simplex
 
 from dolfinx_staggered.model.model import Model
 from dolfinx_staggered.stepping.small_cells.clusters import Clusters
@@ -16,9 +17,11 @@ from dolfinx_staggered.stepping.small_cells.ranking import Ranked
 from dolfinx_staggered.stepping.stable_step import critical_step
 from dolfinx_staggered.terms.material_points import MaterialPoints
 
-# Nanoseconds of a step, and those that the clusters add. A factor costs by its rows of blocks.
-_STEP, _UNKNOWN, _CELL_ENTRY, _INELASTIC = 50e3, 3.0, 1.0, 2.0
-_SOLVE, _SOLVED_UNKNOWN, _FACTOR_ROW = 30e3, 18.0, 0.9
+# Nanoseconds of a step, and those that the clusters add.
+_STEP, _UNKNOWN, _CELL_ENTRY, _SIMPLEX_ENTRY, _INELASTIC = 40e3, 2.3, 0.5, 0.9, 2.0
+_SOLVE, _SOLVED_UNKNOWN, _FACTOR_ENTRY = 15e3, 5.0, 0.2
+# A factor with more entries than this leaves the cache, and those cost so much more.
+_CACHED, _FROM_MEMORY = 1e6, 0.3
 # A choice must not lose if the clusters cost this many times more than foreseen.
 _LEAST_SPEED_UP, _MISJUDGED = 1.1, 2.5
 # With more, the cells that are left would no longer stand for the waves of the mesh.
@@ -59,11 +62,11 @@ def choose(model: Model, ranked: Sequence[Ranked], plain_step: float) -> Choice 
     for ranks in dict.fromkeys([1, model.space.comm.size]) if math.isfinite(plain_step) else ():
         if not (found := _cheapest(model, ranked, ranks)):
             return None
-        rung, clusters, cost = found
+        rung, clusters = found
         step = _remaining_step(model, clusters)
-        if not _pays(step / plain_step, _slow_down(model, cost, ranks)):
+        if not _pays(step / plain_step, _slow_down(model, clusters, ranks)):
             return None
-        speed_up = step / plain_step / _slow_down(model, cost, model.space.comm.size)
+        speed_up = step / plain_step / _slow_down(model, clusters, model.space.comm.size)
         if speed_up > 1:
             counts: dict[str, int] = {}
             for each, count in zip(ranked, rung.counts.tolist(), strict=True):
@@ -79,10 +82,8 @@ def _pays(gain: float, slow_down: float) -> bool:
     return gain > max(_LEAST_SPEED_UP * slow_down, 1 + _MISJUDGED * (slow_down - 1))
 
 
-def _cheapest(
-    model: Model, ranked: Sequence[Ranked], ranks: int
-) -> tuple[_Rung, Clusters, float] | None:
-    """With the cost of this rank's clusters. The likeliest rungs go first, and rule out others."""
+def _cheapest(model: Model, ranked: Sequence[Ranked], ranks: int) -> tuple[_Rung, Clusters] | None:
+    """The likeliest rungs go first, and rule out others."""
     best, found, step_cost = _LEAST_SPEED_UP, None, _step_cost(model, 1)
     slow_downs: dict[float, float] = {}
     rungs = sorted(_rungs(model, ranked), key=lambda r: (step_cost + 3 * r.least_cost) / r.gain)
@@ -93,11 +94,9 @@ def _cheapest(
             continue
         shares = [each.parts.matrix(np.flatnonzero(each.scores > rung.limit)) for each in ranked]
         clusters = Clusters(model.space, shares)
-        cost = _SOLVED_UNKNOWN * clusters.matrix.shape[0]
-        cost += _FACTOR_ROW * clusters.factor_entries() / model.space.components
-        slow_down = slow_downs[rung.gain] = _slow_down(model, cost, ranks)
+        slow_down = slow_downs[rung.gain] = _slow_down(model, clusters, ranks)
         if rung.gain > best * slow_down and _pays(rung.gain, slow_down):
-            best, found = rung.gain / slow_down, (rung, clusters, cost)
+            best, found = rung.gain / slow_down, (rung, clusters)
     return found
 
 
@@ -119,7 +118,7 @@ def _rungs(model: Model, ranked: Sequence[Ranked]) -> Iterator[_Rung]:
         is_large = counts @ are_cells > _GREATEST_SHARE * _cells(model)
         if is_large or counts @ sizes > _MOST_MATRIX_ENTRIES or not 0 < left < earlier:
             return
-        least_cost = _SOLVE + _FACTOR_ROW * (counts @ sizes) / width / 6
+        least_cost = _SOLVE + _FACTOR_ENTRY * (counts @ sizes) / 6
         yield _Rung(limit, counts, math.sqrt(top / left), least_cost)
 
 
@@ -130,27 +129,32 @@ def _cells(model: Model) -> int:
 def _step_cost(model: Model, ranks: int) -> float:
     space = model.space
     entries = space.components * space.cell_nodes.shape[1]
-    of_cell = max(_UNKNOWN * space.unknowns / _cells(model), _CELL_ENTRY * entries)
+    of_entry = _SIMPLEX_ENTRY if is_simplex(space.mesh.topology.cell_type) else _CELL_ENTRY
+    of_cell = max(_UNKNOWN * space.unknowns / _cells(model), of_entry * entries)
     cells = sum(len(b.points.cells) * (_INELASTIC if b.potentials.z else 1) for b in model.blocks)
     of_cell *= min(block.z.itemsize for block in model.blocks) / 8
     return _STEP + of_cell * space.comm.allreduce(cells) / ranks
 
 
-def _slow_down(model: Model, cost: float, ranks: int) -> float:
-    """Of a step on one rank or on all, given the cost of this rank's clusters."""
-    costs = model.space.comm.allgather(cost)
-    return 1 + (_SOLVE + (sum(costs) if ranks == 1 else max(costs))) / _step_cost(model, ranks)
+def _slow_down(model: Model, clusters: Clusters, ranks: int) -> float:
+    """Of a step on one rank, or on all."""
+    space = model.space
+    sizes = np.array(space.comm.allgather([clusters.is_solved.sum(), clusters.solve_cost()]))
+    nodes, entries = (sizes.sum(axis=0, keepdims=True) if ranks == 1 else sizes).T
+    costs = _SOLVED_UNKNOWN * space.components * nodes + _FACTOR_ENTRY * entries
+    costs += _FROM_MEMORY * np.maximum(entries - _CACHED, 0)
+    return 1 + (_SOLVE + float(costs.max())) / _step_cost(model, ranks)
 
 
 def _remaining_step(model: Model, clusters: Clusters) -> float:
     """M + N − (τ²/4) K is M − (τ²/4)(K − K_f), so only the other parts limit the step."""
-    vector, remote = clusters.vector(model.space.components)
+    vector = clusters.vector(model.space.components)
 
     def implicit_force(x: np.ndarray) -> np.ndarray:
         vector.owned[:] = x[clusters.nodes]
-        product = clusters.matrix @ remote.read(vector).ravel()
-        vector.owned[:] = 0
-        remote.add(product.reshape(-1, x.shape[1]), vector)
+        vector.scatter_forward()
+        vector.array.flat = clusters.matrix @ vector.array.ravel()
+        vector.scatter_reverse()
         force = np.zeros_like(x)
         force[clusters.nodes] = vector.owned
         return force

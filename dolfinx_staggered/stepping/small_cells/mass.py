@@ -6,10 +6,12 @@ import numpy as np
 import scipy.sparse
 
 from dolfinx_staggered.model.model import Model
-from dolfinx_staggered.spaces.vectors import NodalVector
+from dolfinx_staggered.parallel import together
+from dolfinx_staggered.spaces.vectors import NodalVector, aligned_zeros
 from dolfinx_staggered.stepping.added_mass import AddedMass, PlainUpdate
 from dolfinx_staggered.stepping.small_cells.choice import Choice
-from dolfinx_staggered.stepping.small_cells.clusters import Factors
+from dolfinx_staggered.stepping.small_cells.factors import solver
+from dolfinx_staggered.stepping.small_cells.passes import Exchange, library, product
 from dolfinx_staggered.stepping.small_cells.softening import Softening
 from dolfinx_staggered.terms.state import Detail, State
 
@@ -39,38 +41,45 @@ class SmallCells(AddedMass):
         clusters, self._softening = choice.clusters, [Softening(*each) for each in choice.laws]
         self._space, self._state, self._clusters = model.space, state, clusters
         self._entries = model.space.entries(clusters.nodes)
-        self._vector, self._remote = clusters.vector(model.space.components)
-        self._values = self._vector.owned.reshape(-1)
+        self._plain, self._found = (clusters.vector(model.space.components) for _ in range(2))
+        self._spread = np.zeros(state.v.owned.size)
         self._inertia = self._radiated = self._peak = 0.0
         self._has_warned, self._steps = False, 0
 
     def begin(self, update: PlainUpdate, step: float) -> None:
-        width, nodes = self._space.components, self._clusters.nodes
+        width, clusters = self._space.components, self._clusters
         units = (np.broadcast_to(each, self._state.v.owned.shape) for each in np.eye(width))
-        response = np.stack([update.respond(each.copy())[nodes] for each in units], axis=1)
-        self._from_force = -np.einsum("nii->ni", response).ravel()
+        response = np.stack([update.respond(each.copy())[clusters.nodes] for each in units], axis=1)
+        from_force = -np.einsum("nii->ni", response).ravel()
         _, self._mine, self._theirs = np.intersect1d(
             self._entries, update.entries, assume_unique=True, return_indices=True
         )
-        blocks, remote = self._clusters.vector(width**2)
+        blocks = clusters.vector(width**2)
         blocks.owned[:] = response.reshape(-1, width**2)
-        values, axes = np.linalg.eigh(remote.read(blocks).reshape(-1, width, width))
+        blocks.scatter_forward()
+        blocks.array[~clusters.is_solved] = 0
+        values, axes = np.linalg.eigh(blocks.array.reshape(-1, width, width))
         is_free = values > 1e-12 * values[:, -1:]
         roots = np.sqrt(np.where(is_free, values, 1))
         root, inverse, held = (
             _block_diagonal(axes * each[:, None] @ axes.swapaxes(1, 2))
             for each in (is_free * roots, is_free / roots, ~is_free)
         )
-        self._step, self._added = step, step / 4 * self._clusters.matrix
+        self._step, self._added = step, step / 4 * clusters.matrix
         on_held = self._added @ held
-        self._right = (inverse - root @ on_held).tocsr()
-        self._left = scipy.sparse.hstack(
-            [inverse @ inverse + held @ on_held, -self._right.T], "csr"
-        )
-        identity = scipy.sparse.eye_array(root.shape[0])
-        self._factors = Factors(identity + root @ self._added @ root, width)
-        self.force, self._force = np.zeros(self._state.v.owned.size), np.zeros(len(self._entries))
-        self._last = np.zeros(len(self._entries))
+        right, own = inverse - root @ on_held, inverse @ inverse + held @ on_held
+        matrix = scipy.sparse.eye_array(root.shape[0]) + root @ self._added @ root
+        plain, found = self._plain.array, self._found.array
+        solved = aligned_zeros(plain.shape)
+        with together(self._space.comm):
+            compiled = library(self._state.v.dtype)
+            self._exchange = Exchange(compiled, self._entries, from_force, plain, found)
+            self._passes = [
+                product(compiled, right, plain, solved),
+                solver(compiled, matrix, clusters.supernodes, width, solved),
+                product(compiled, own, plain, found),
+                product(compiled, -right.T, solved, found, adds=True),
+            ]
         self._measure()
 
     def mobility(self, nodes: np.ndarray, plain: np.ndarray) -> np.ndarray | None:
@@ -79,38 +88,38 @@ class SmallCells(AddedMass):
         _, places, mine = np.intersect1d(nodes, clusters.nodes, return_indices=True)
         if not self._space.comm.allreduce(len(places)):
             return None
-        matrix, (blocks, remote) = self._added.tocoo(), clusters.vector(width**2)
+        matrix, blocks = self._added.tocoo(), clusters.vector(width**2)
         is_own = matrix.row // width == matrix.col // width
-        own = np.zeros((matrix.shape[0], width))
+        own = blocks.array.reshape(-1, width)
         own[matrix.row[is_own], matrix.col[is_own] % width] = matrix.data[is_own]
-        remote.add(own.reshape(-1, width**2), blocks)
+        blocks.scatter_reverse()
         added, bound = blocks.owned[mine].reshape(-1, width, width), plain.copy()
         bound[places] = np.linalg.solve(np.eye(width) + plain[places] @ added, plain[places])
         return bound
 
-    def _gathered(self, values: np.ndarray) -> np.ndarray:
-        self._values[:] = values
-        return self._remote.read(self._vector).reshape(-1)
+    def find(self, force: NodalVector, change: np.ndarray) -> np.ndarray:
+        self._exchange.take(force)
+        self._plain.array.put(self._mine, change[self._theirs])
+        self._plain.scatter_forward()
+        for each in self._passes:
+            each()
+        self._found.scatter_reverse()
+        conditioned = np.zeros(len(change))
+        conditioned[self._theirs] = self._found.array.take(self._mine)
+        return conditioned
 
-    def find(self, force: NodalVector, change: np.ndarray) -> None:
-        plain = force.owned.take(self._entries) * self._from_force
-        plain[self._mine] = change[self._theirs]
-        plain = self._gathered(plain)
-        found = self._left @ np.concatenate([plain, self._factors.solve(self._right @ plain)])
-        self._values[:] = 0
-        self._remote.add(found.reshape(-1, self._space.components), self._vector)
-        self.force[self._entries] = self._force[:] = self._values
+    def force_on(self, entries: np.ndarray | slice) -> np.ndarray:
+        self._spread[self._entries] = self._found.owned.ravel()
+        return self._spread[entries]
 
     def exert(self, force: NodalVector) -> None:
-        force.owned.reshape(-1)[self._entries] += self._force
         # G is about the inverse of an impedance. The mean drops what alternates in every step.
-        twice, self._last = self._force + self._last, self._force.copy()
         self._radiated *= 1 - 1 / _MEMORY
-        self._radiated -= self._step / 4 * ((twice * self._from_force) @ twice)
+        self._radiated -= self._step / 4 * self._exchange.exert(force)
         self._peak, self._steps = max(self._peak, self._radiated), self._steps + 1
 
     def power(self) -> float:
-        return float(self._force @ self._state.v.owned.take(self._entries))
+        return self._exchange.power(self._state.v)
 
     def inertia(self) -> float:
         return self._inertia
@@ -124,7 +133,9 @@ class SmallCells(AddedMass):
             self._measure()
 
     def _measure(self) -> None:
-        v = self._gathered(self._state.v.owned.take(self._entries))
+        self._plain.owned[:] = self._state.v.owned[self._clusters.nodes]
+        self._plain.scatter_forward()
+        v = self._plain.array.ravel()
         self._inertia = self._step * (v @ (self._added @ v))
 
     def check(self, time: float, supply: float) -> None:
