@@ -10,7 +10,14 @@ import numpy as np
 from dolfinx_staggered.backends.batches import Batches, Lanes
 from dolfinx_staggered.backends.cell_layout import CellLayout
 from dolfinx_staggered.backends.elastic_range import find_elastic_range
-from dolfinx_staggered.backends.interface import NODAL_VECTORS, Backend, Operator, PointData, Sweep
+from dolfinx_staggered.backends.interface import (
+    NODAL_VECTORS,
+    Backend,
+    NodalLoad,
+    Operator,
+    PointData,
+    Sweep,
+)
 from dolfinx_staggered.backends.kernel import Kernel, in_middle
 from dolfinx_staggered.backends.linear_law import is_linear_law
 from dolfinx_staggered.backends.patch_layout import PatchLayout
@@ -30,7 +37,9 @@ from dolfinx_staggered.symbolic.graph import Node
 from dolfinx_staggered.symbolic.to_c import Source
 
 _MOTION = """
-double accelerate(int64_t n, double step, const void *mass, void *force, void *v, void *u);
+typedef struct { const int32_t *entries, *end; const double *values; } SparseLoad;
+void accelerate(int64_t n, double step, const void *mass, void *force, void *v, void *u,
+                const double *dense, int count, SparseLoad *loads, double *sums);
 void measure_motion(int64_t n, const void *mass, const void *force, const void *v, double *sums);
 """
 _C_ARRAYS = {
@@ -89,12 +98,27 @@ class FusedBackend(Backend):
         return _Operator(points, _lanes(SINGLE if is_single else DOUBLE), stored)
 
     def accelerate(
-        self, step: float, mass: NodalVector, force: NodalVector, v: NodalVector, u: NodalVector
-    ) -> float:
+        self,
+        step: float,
+        mass: NodalVector,
+        force: NodalVector,
+        v: NodalVector,
+        u: NodalVector,
+        loads: Sequence[NodalLoad],
+    ) -> tuple[float, float]:
         if not mass.dtype == force.dtype == v.dtype == u.dtype == self.dtype:
-            return super().accelerate(step, mass, force, v, u)
+            return super().accelerate(step, mass, force, v, u, loads)
         pointers = (_pointer(each.array) for each in (mass, force, v, u))
-        return self._motion.accelerate(v.owned.size, step, *pointers)
+        dense, sparse = ffi.NULL, []
+        for entries, values in loads:
+            if isinstance(entries, slice):
+                dense = _pointer(values)
+            else:
+                first = _pointer(entries)
+                sparse.append((first, first + len(entries), _pointer(values)))
+        sums = self._sums
+        self._motion.accelerate(v.owned.size, step, *pointers, dense, len(sparse), sparse, sums)
+        return sums[0], sums[1]
 
     def measure_motion(
         self, mass: NodalVector, force: NodalVector, v: NodalVector

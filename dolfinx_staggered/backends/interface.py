@@ -2,8 +2,9 @@
 
 import contextlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,16 @@ from dolfinx_staggered.spaces.vectors import DOUBLE, NodalVector, aligned_zeros,
 NODAL_VECTORS = ("u", "v", "force", "drag")
 _ADDED_TO = ("force", "drag", "nodal_sums", "sums")
 _WRITTEN = ("z_new", "history_new", "fields", "memory", "stretched_strain")
+
+
+class NodalLoad(NamedTuple):
+    """The force on some sorted entries of the owned nodes, which have 32 bits.
+
+    Of the loads of a step, one may have a slice of all active entries instead.
+    """
+
+    entries: np.ndarray | slice
+    values: np.ndarray
 
 
 def _nothing() -> np.ndarray:
@@ -111,17 +122,26 @@ class Backend(ABC):
         """Its data is in double precision, unless the `law` can do with `dtype`. Collective."""
 
     def accelerate(
-        self, step: float, mass: NodalVector, force: NodalVector, v: NodalVector, u: NodalVector
-    ) -> float:
-        """On the owned nodes, v −= step force / mass, then u += step v, and force = 0.
+        self,
+        step: float,
+        mass: NodalVector,
+        force: NodalVector,
+        v: NodalVector,
+        u: NodalVector,
+        loads: Sequence[NodalLoad],
+    ) -> tuple[float, float]:
+        """On the owned nodes, v −= step (force − loads) / mass, then u += step v, and force = 0.
 
-        Returns this rank's part of force · v, for the old force and the new v.
+        Returns this rank's parts of the old force times the new v, and of the loads times the mean.
         """
-        old_force = force.owned.astype(float)
-        v.owned -= step * old_force / mass.owned
+        old_force, old_v = force.owned.astype(float), v.owned.astype(float)
+        load = np.zeros_like(old_force)
+        for entries, values in loads:
+            load.reshape(-1)[entries] += values
+        v.owned -= step * (old_force - load) / mass.owned
         u.owned += step * v.owned
         force.owned[:] = 0
-        return float(np.vdot(old_force, v.owned))
+        return float(np.vdot(old_force, v.owned)), float(np.vdot(load, old_v + v.owned)) / 2
 
     def measure_motion(
         self, mass: NodalVector, force: NodalVector, v: NodalVector

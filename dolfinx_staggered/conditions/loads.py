@@ -9,6 +9,7 @@ import scipy.sparse
 
 from dolfinx_staggered.parallel import Deferred, together
 from dolfinx_staggered.spaces.space import Space
+from dolfinx_staggered.spaces.vectors import NodalVector
 
 
 class Density(Protocol):
@@ -41,7 +42,7 @@ class Load:
             return lambda values: integrals @ self.vectors(values)
         width, by_site = self.direction.shape[1], integrals.tocoo()
         entries = width * by_site.row[:, None] + np.arange(width)
-        places = entries.ravel(), np.repeat(by_site.col, width)
+        places = entries.ravel().astype(np.int32), np.repeat(by_site.col, width).astype(np.int32)
         weights = (by_site.data[:, None] * self.direction[by_site.col]).ravel()
         matrix = scipy.sparse.csc_array((weights, places), (width * len(rows), len(self.direction)))
         matrix.eliminate_zeros()
@@ -61,6 +62,7 @@ class Loads:
     Attributes:
         nodes: The owned nodes that carry a load.
         steady: The part of the force on them that never changes.
+        varying: The other part.
     """
 
     def __init__(
@@ -70,43 +72,80 @@ class Loads:
         failures: Deferred,
         width: int | None = None,
     ) -> None:
-        self._sum, self._failures = space.vector(width), failures
-        reached = [np.flatnonzero(np.diff(load.integrals.indptr)) for load in loads]
-        rows = np.unique(np.concatenate([np.empty(0, int), *reached]))
-        self._ghosts = rows[rows >= len(self._sum.owned)]
-        self._sum.array[self._ghosts] = 1
-        self._sum.scatter_reverse()
-        self._shared = np.flatnonzero(self._sum.owned[:, 0])
-        self._sum.owned[self._shared] = 0
-        self.nodes = np.union1d(rows[: len(rows) - len(self._ghosts)], self._shared)
-        self._shared_places = np.searchsorted(self.nodes, self._shared)
-        # Sums are kept on the loaded nodes alone, and then on the loaded ghosts.
-        listed = np.concatenate([self.nodes, self._ghosts])
-        self._steady, self._varying = np.zeros((len(listed), self._sum.array.shape[1])), []
+        steady = [each for each in loads if each.density.steady]
+        varying = [each for each in loads if not each.density.steady]
         with together(space.comm):
-            for load, own in zip(loads, reached, strict=True):
-                at_start = load.vectors(load.density(0.0))
-                if load.density.steady:
-                    self._steady += load.integrals[listed] @ at_start
-                else:
-                    is_most = 4 * len(own) > len(listed)  # A slice is far faster than an index.
-                    places = slice(None) if is_most else np.searchsorted(listed, own)
-                    self._varying.append((load.density, places, load.on_nodes(listed[places])))
-        self.steady = self._on_owners(self._steady.copy())
-
-    def _on_owners(self, force: np.ndarray) -> np.ndarray:
-        self._sum.array[self._ghosts] = force[len(self.nodes) :]
-        self._sum.scatter_reverse()
-        force[self._shared_places] += self._sum.owned[self._shared]
-        self._sum.owned[self._shared] = 0
-        return force[: len(self.nodes)]
+            at_start = [each.vectors(each.density(0.0)) for each in [*steady, *varying]]
+        total = space.vector(width)
+        self.varying, self._is_steady = VaryingLoads(total, varying, failures), not varying
+        self.nodes = np.union1d(_reach(total, steady)[0], self.varying.nodes)
+        for load, vectors in zip(steady, at_start, strict=False):
+            total.array += load.integrals @ vectors
+        total.scatter_reverse()
+        self.steady, total.owned[:] = total.owned[self.nodes], 0
+        self._places = _places(self.nodes, self.varying.nodes)
 
     def mean(self, start: float, length: float) -> np.ndarray:
         """The force on `nodes`, over a span of time that may have no length."""
-        if not self._varying:
+        if self._is_steady:
             return self.steady
-        force = self._steady.copy()
+        force = self.steady.copy()
+        force[self._places] += self.varying.mean(start, length)
+        return force
+
+
+class VaryingLoads:
+    """The sum of those that change with time. It keeps a vector of zeros to work in. Collective.
+
+    Attributes:
+        nodes: The owned nodes that carry one.
+    """
+
+    def __init__(self, zeros: NodalVector, loads: Sequence[Load], failures: Deferred) -> None:
+        self._sum, self._failures, self._is_shared = zeros, failures, zeros.index_map.comm.size > 1
+        self.nodes, self._ghosts, self._shared = _reach(zeros, loads)
+        self._shared_places = np.searchsorted(self.nodes, self._shared)
+        # Sums are kept on the loaded nodes alone, and then on the loaded ghosts.
+        listed = np.concatenate([self.nodes, self._ghosts])
+        self._shape, self._parts = (len(listed), zeros.array.shape[1]), []
+        for number, load in enumerate(loads):
+            rows = np.flatnonzero(np.diff(load.integrals.indptr))
+            if not number or 4 * len(rows) > len(listed):  # A slice is far faster than an index.
+                rows = listed
+            self._parts.append((load.density, _places(listed, rows), load.on_nodes(rows)))
+
+    def mean(self, start: float, length: float) -> np.ndarray:
+        """The force on `nodes`, in a new array, over a span of time that may have no length."""
+        if not self._parts:
+            return np.zeros(self._shape)
+        force = None
         with self._failures:
-            for density, places, to_force in self._varying:
-                force[places] += to_force(density.mean(start, length) if length else density(start))
-        return self._on_owners(force)
+            for density, places, to_force in self._parts:
+                part = to_force(density.mean(start, length) if length else density(start))
+                if force is None:
+                    force = part
+                else:
+                    force[places] += part
+        force = np.zeros(self._shape) if force is None else force
+        if self._is_shared:
+            self._sum.array[self._ghosts] = force[len(self.nodes) :]
+            self._sum.scatter_reverse()
+            force[self._shared_places] += self._sum.owned[self._shared]
+            self._sum.owned[self._shared] = 0
+        return force[: len(self.nodes)]
+
+
+def _reach(zeros: NodalVector, loads: Sequence[Load]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The loaded owned nodes, the loaded ghosts, and the owned nodes that other ranks load."""
+    reached = (np.flatnonzero(np.diff(load.integrals.indptr)) for load in loads)
+    rows = np.unique(np.concatenate([np.empty(0, int), *reached]))
+    owned, ghosts = np.split(rows, [np.searchsorted(rows, len(zeros.owned))])
+    zeros.array[ghosts] = 1
+    zeros.scatter_reverse()
+    shared = np.flatnonzero(zeros.owned[:, 0])
+    zeros.owned[shared] = 0
+    return np.union1d(owned, shared), ghosts, shared
+
+
+def _places(nodes: np.ndarray, some: np.ndarray) -> np.ndarray | slice:
+    return slice(None) if len(some) == len(nodes) else np.searchsorted(nodes, some)

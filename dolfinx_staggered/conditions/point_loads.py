@@ -8,7 +8,7 @@ import numpy as np
 
 from dolfinx_staggered.conditions.loads import Load
 from dolfinx_staggered.conditions.sources import History, MomentTensor, PointForce, point_of
-from dolfinx_staggered.conditions.time_functions import TimeFunction, gauss_mean
+from dolfinx_staggered.conditions.time_functions import TimeFunction, gauss_mean, means_of_many
 from dolfinx_staggered.errors import InputError
 from dolfinx_staggered.parallel import together
 from dolfinx_staggered.spaces.space import Space
@@ -99,9 +99,7 @@ class _Ahead:
         parts = round(self._length / gap) if gap > 0 else 1
         self._first, self._spacing = start, self._length / max(parts, 1)
         starts = start + self._spacing * np.arange(_STEPS_AHEAD)
-        self._means = np.empty((_STEPS_AHEAD, len(self._histories)))
-        for column, (history, x) in zip(self._means.T, self._histories, strict=True):
-            column[:] = history.mean(x, starts, self._length)
+        self._means = means_of_many(self._histories, starts, self._length)
         return self._means[0]
 
 

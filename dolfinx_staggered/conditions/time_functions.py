@@ -2,7 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from dolfinx_staggered.materials.parameters import is_number
 Scale = float | Callable[[np.ndarray], Any]
 
 _GAUSS_TIMES = (0.5 - math.sqrt(1 / 12), 0.5 + math.sqrt(1 / 12))
+# So many values at a time stay in the cache.
+_CHUNK = 8192
 
 
 def gauss_mean(function: Callable[[float], Any], start: float, length: float) -> Any:
@@ -68,11 +71,15 @@ class Ricker(TimeFunction):
 
     def at(self, time: ArrayLike) -> Any:
         """The wavelet at one or many times, without the scale."""
-        square = (math.pi * self.frequency * np.subtract(time, self.delay)) ** 2
-        return (1 - 2 * square) * np.exp(-square)
+        return _ricker(self.frequency, self.delay, time)
 
     def __repr__(self) -> str:
         return f"Ricker({self.frequency:g}, delay={self.delay:g})"
+
+
+def _ricker(frequency: Any, delay: Any, time: ArrayLike) -> Any:
+    square = (math.pi * frequency * np.subtract(time, delay)) ** 2
+    return (1 - 2 * square) * np.exp(-square)
 
 
 class Tabulated(TimeFunction):
@@ -124,3 +131,22 @@ class Tabulated(TimeFunction):
 
     def __repr__(self) -> str:
         return f"Tabulated({len(self._times)} samples)"
+
+
+def means_of_many(
+    histories: Sequence[tuple[TimeFunction, np.ndarray]], starts: np.ndarray, length: float
+) -> np.ndarray:
+    """Of histories at a point each, in a row for each start. Wavelets are evaluated together."""
+    means, wavelets = np.empty((len(starts), len(histories))), []
+    for column, (each, x) in enumerate(histories):
+        if type(each) is Ricker and not each.varies_in_space:
+            wavelets.append((column, each.frequency, each.delay, each._scale))
+        else:
+            means[:, column] = each.mean(x, starts, length)
+    if wavelets:
+        columns, frequencies, delays, scales = map(np.array, zip(*wavelets, strict=True))
+        where = slice(None) if len(columns) == len(histories) else columns
+        at, count = partial(_ricker, frequencies, delays), math.ceil(_CHUNK / len(columns))
+        for rows in (slice(first, first + count) for first in range(0, len(starts), count)):
+            means[rows, where] = scales * gauss_mean(at, starts[rows, None], length)
+    return means

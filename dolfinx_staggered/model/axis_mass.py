@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse
 
+from dolfinx_staggered.backends.interface import NodalLoad
 from dolfinx_staggered.model.mass import Mass
 from dolfinx_staggered.spaces.routing import Inquiry, RemoteRows, global_indices, owners_of
 from dolfinx_staggered.spaces.space import ContinuousSpace
@@ -110,8 +111,10 @@ class AxisMass(Mass):
     def sizes(self, like: np.ndarray) -> np.ndarray:
         return self._lumped.sizes(like)
 
-    def accelerate(self, step: float, force: NodalVector, state: State) -> float:
-        return self._lumped.accelerate(step, force, state)
+    def accelerate(
+        self, step: float, force: NodalVector, state: State, loads: Sequence[NodalLoad]
+    ) -> tuple[float, float]:
+        return self._lumped.accelerate(step, force, state, loads)
 
     def measure(self, force: NodalVector, v: NodalVector) -> tuple[float, float]:
         inertia, power = self._lumped.measure(force, v)

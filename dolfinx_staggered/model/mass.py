@@ -1,12 +1,13 @@
 """The mass M, as the time stepping sees it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 import scipy.sparse
 
-from dolfinx_staggered.backends.interface import Backend
+from dolfinx_staggered.backends.interface import Backend, NodalLoad
 from dolfinx_staggered.conditions.held import Held
 from dolfinx_staggered.spaces.vectors import SINGLE, NodalVector, nodal_vector
 from dolfinx_staggered.terms.state import State
@@ -53,15 +54,14 @@ class Mass(ABC):
     def among(self, entries: np.ndarray) -> scipy.sparse.csr_array:
         """The rows and columns of some sorted entries, which include the `coupled` ones."""
 
-    def accelerate(self, step: float, force: NodalVector, state: State) -> float:
-        """On the owned nodes, v −= step M⁻¹ force, then u += step v, and force = 0.
+    @abstractmethod
+    def accelerate(
+        self, step: float, force: NodalVector, state: State, loads: Sequence[NodalLoad]
+    ) -> tuple[float, float]:
+        """On the owned nodes, v −= step M⁻¹ (force − loads), then u += step v, and force = 0.
 
-        Returns this rank's part of force · v, for the old force and the new v.
+        Returns this rank's parts of the old force times the new v, and of the loads times the mean.
         """
-        state.v.owned -= step * self.solve(force.owned)
-        state.u.owned += step * state.v.owned
-        power, force.owned[:] = float(np.vdot(force.owned, state.v.owned)), 0
-        return power
 
     def power(self, force: NodalVector, v: NodalVector) -> float:
         """This rank's part of force · v, summed in double precision. It does not communicate."""
@@ -110,8 +110,11 @@ class LumpedMass(Mass):
     def among(self, entries: np.ndarray) -> scipy.sparse.csr_array:
         return scipy.sparse.diags_array(self._diagonal.owned.reshape(-1)[entries]).tocsr()
 
-    def accelerate(self, step: float, force: NodalVector, state: State) -> float:
-        return self._backend.accelerate(step, *self._active(self._swept, force, state.v, state.u))
+    def accelerate(
+        self, step: float, force: NodalVector, state: State, loads: Sequence[NodalLoad]
+    ) -> tuple[float, float]:
+        mass, force, v, u = self._active(self._swept, force, state.v, state.u)
+        return self._backend.accelerate(step, mass, force, v, u, loads)
 
     def measure(self, force: NodalVector, v: NodalVector) -> tuple[float, float]:
         return self._backend.measure_motion(*self._active(self._swept, force, v))

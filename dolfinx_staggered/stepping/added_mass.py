@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from dolfinx_staggered.conditions.loads import Loads
+from dolfinx_staggered.conditions.loads import VaryingLoads
 from dolfinx_staggered.spaces.vectors import NodalVector
 from dolfinx_staggered.terms.state import State
 
@@ -35,10 +35,12 @@ class AddedMass:
     Attributes:
         critical_step: The stable step with it.
         is_zero: Whether step 3 can do without it.
+        entries: The owned entries on which it reads the force.
         shown_velocity: What to report instead of the scheme's velocity, if the two differ.
     """
 
     is_zero = True
+    entries: np.ndarray | slice = slice(0)
     shown_velocity: NodalVector | None = None
 
     def __init__(self, critical_step: float) -> None:
@@ -58,8 +60,8 @@ class AddedMass:
     def begin(self, update: PlainUpdate, step: float) -> None:
         """Take steps of this length from now on."""
 
-    def load(self, loads: Loads, start: float, step: float) -> np.ndarray:
-        """F in a step."""
+    def load(self, loads: VaryingLoads, start: float, step: float) -> np.ndarray:
+        """Their part of F in a step, in a new array."""
         return loads.mean(start, step)
 
     def mobility(self, nodes: np.ndarray, plain: np.ndarray) -> np.ndarray | None:

@@ -47,7 +47,8 @@ class ConditionedEntries:
             self._into = (stays + held.frames.sparse(turned, size)).tocsr()
             self._out_of = self._into.T.tocsr()
             matrix = (self._into @ matrix @ self._out_of).tocsr()
-        self._diagonal, self._fixed_rows = matrix.diagonal(), matrix[self._fixed]
+        self._diagonal = matrix.diagonal()
+        self._to_fixed = (matrix - scipy.sparse.diags_array(self._diagonal)).tocsr()[self._fixed]
         linked = np.union1d(self.places(self._mass.coupled), damped)
         self._linked = np.setdiff1d(linked, self._fixed)
         if self._linked.size:
@@ -93,8 +94,10 @@ class ConditionedEntries:
     def reactions(self, push: np.ndarray, change: np.ndarray) -> np.ndarray:
         """What the equation lacks at the prescribed entries."""
         push, change = _turned(self._into, push), _turned(self._into, change)
-        reactions = np.zeros_like(change)
-        reactions[self._fixed] = self._fixed_rows @ change - push[self._fixed]
+        reactions = np.zeros(len(change))
+        reactions[self._fixed] = (self._diagonal * change - push)[self._fixed]
+        if self._to_fixed.nnz:
+            reactions[self._fixed] += self._to_fixed @ change
         return _turned(self._out_of, reactions)
 
 

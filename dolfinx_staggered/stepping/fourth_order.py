@@ -5,7 +5,7 @@ import math
 import numpy as np
 import scipy.optimize
 
-from dolfinx_staggered.conditions.loads import Loads
+from dolfinx_staggered.conditions.loads import VaryingLoads
 from dolfinx_staggered.conditions.sharpening import sharpened_mean
 from dolfinx_staggered.errors import InputError
 from dolfinx_staggered.model.model import Model
@@ -27,7 +27,7 @@ class FourthOrder(AddedMass):
     displacement and the stress are shown as at order 2, and only the velocity needs a correction.
     """
 
-    is_zero = False
+    is_zero, entries = False, slice(None)
 
     def __init__(self, model: Model, state: State) -> None:
         _refuse_unsuited(model)
@@ -128,7 +128,7 @@ class FourthOrder(AddedMass):
             )
             w += move
 
-    def load(self, loads: Loads, start: float, step: float) -> np.ndarray:
+    def load(self, loads: VaryingLoads, start: float, step: float) -> np.ndarray:
         return sharpened_mean(loads.mean, start, step)
 
     def _scaled_change(self, force: NodalVector, change: np.ndarray, out: np.ndarray) -> None:

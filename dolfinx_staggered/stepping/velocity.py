@@ -45,8 +45,7 @@ class VelocityUpdate:
             space.comm,
             space.components,
         )
-        self._loads, self._prescribed = model.boundary.loads, model.boundary.prescribed
-        self._external = ExternalForce(space, self._loads)
+        self._loads, self._prescribed = model.boundary.loads.varying, model.boundary.prescribed
         correctors = [each for term in model.internal.terms for each in term.correctors()]
         constraints = [each for term in model.internal.terms for each in term.constraints()]
         corrected = [each.nodes for each in correctors]
@@ -59,6 +58,13 @@ class VelocityUpdate:
         self._few = few = ConditionedEntries(model, step, dashpots, corrected)
         self._reactions = np.full(len(few.entries), np.nan)
         self._watched: tuple[np.ndarray, ...] = (np.empty(0),)
+
+        is_early = np.full(space.index_map.size_local * self._width, bool(self._lone))
+        constrained = [space.entries(each.nodes) for each in constraints]
+        idle = slice(space.active_nodes * self._width, None)
+        for entries in (few.entries, self._added.entries, idle, *constrained):
+            is_early[entries] = True
+        self._external = ExternalForce(space, model.boundary.loads, is_early)
 
         self._added.begin(self, step)
         self._correctors, self._bounds = {}, {}
@@ -100,7 +106,8 @@ class VelocityUpdate:
         power = force.owned.take(few.entries) @ new
         v.owned.reshape(-1)[few.entries], force.owned.reshape(-1)[few.entries] = new, 0.0
         taken, of_force = self._lone.exert(v, force) if self._lone else (0.0, 0.0)
-        power += self._mass.accelerate(step, force, state)
+        of_pass, of_late = self._mass.accelerate(step, force, state, self._external.late)
+        power, work = power + of_pass, work + of_late
 
         # That power is of all that has been added to f, which is now taken out again.
         loads_after = self._external.power(v)
@@ -132,7 +139,7 @@ class VelocityUpdate:
         """Likewise Δv/τ, for some sorted entries or for all."""
         with self._ahead(state, force, start) as problem:
             change = self._change(problem) / self._step
-            total = force.owned.reshape(-1)[entries].astype(float)
+            total = self._external.net(force, entries)
             if self._lone:
                 total += self._lone.force(state.v, force, entries)
         total += self._added.force_on(entries)

@@ -55,3 +55,19 @@ def test_a_function_is_called_when_it_is_due_and_a_faulty_one_is_named():
     gain[0] = math.nan
     with pytest.raises(ds.InputError, match=r"source at \(0.8, 0.6\) is not a finite number"):
         sim.advance(1)
+
+
+def test_steady_and_varying_loads_add_up_beside_held_nodes():
+    tagged = box("quadrilateral", 12)
+    rising = ds.BodyForce([0, lambda x, t: 3 * t + 0 * x[0]])
+    conditions = [ds.Gravity([0, -2]), rising, ds.Velocity(tagged.facets("xmin"), 0, component=0)]
+    sim = ds.Simulation(tagged.mesh, ROCK, end=1.0, conditions=conditions)
+    points = {"held": (0, 0.5), "free": (0.7, 0.4)}
+    gauges = ds.Receivers(sim, points, fields=["velocity", "acceleration"])
+    sim.run()
+    t = gauges["time"][1:]
+    for name in points:
+        assert gauges[f"{name}.velocity_y"][1:] == pytest.approx(1.5 * t**2 - 2 * t)
+        assert gauges[f"{name}.acceleration_y"][1:] == pytest.approx(3 * t - 2, abs=1e-9)
+    assert sim.field("acceleration").x.array[1::2] == pytest.approx(1)
+    assert abs(sim.energy().imbalance) < 1e-13

@@ -35,12 +35,13 @@ class SmallCells(AddedMass):
     """
 
     is_zero = False
+    entries: np.ndarray
 
     def __init__(self, model: Model, state: State, choice: Choice) -> None:
         super().__init__(choice.critical_step)
         clusters, self._softening = choice.clusters, [Softening(*each) for each in choice.laws]
         self._space, self._state, self._clusters = model.space, state, clusters
-        self._entries = model.space.entries(clusters.nodes)
+        self.entries = model.space.entries(clusters.nodes)
         self._plain, self._found = (clusters.vector(model.space.components) for _ in range(2))
         self._spread = np.zeros(state.v.owned.size)
         self._inertia = self._radiated = self._peak = 0.0
@@ -52,7 +53,7 @@ class SmallCells(AddedMass):
         response = np.stack([update.respond(each.copy())[clusters.nodes] for each in units], axis=1)
         from_force = -np.einsum("nii->ni", response).ravel()
         _, self._mine, self._theirs = np.intersect1d(
-            self._entries, update.entries, assume_unique=True, return_indices=True
+            self.entries, update.entries, assume_unique=True, return_indices=True
         )
         blocks = clusters.vector(width**2)
         blocks.owned[:] = response.reshape(-1, width**2)
@@ -73,7 +74,7 @@ class SmallCells(AddedMass):
         solved = aligned_zeros(plain.shape)
         with together(self._space.comm):
             compiled = library(self._state.v.dtype)
-            self._exchange = Exchange(compiled, self._entries, from_force, plain, found)
+            self._exchange = Exchange(compiled, self.entries, from_force, plain, found)
             self._passes = [
                 product(compiled, right, plain, solved),
                 solver(compiled, matrix, clusters.supernodes, width, solved),
@@ -109,7 +110,7 @@ class SmallCells(AddedMass):
         return conditioned
 
     def force_on(self, entries: np.ndarray | slice) -> np.ndarray:
-        self._spread[self._entries] = self._found.owned.ravel()
+        self._spread[self.entries] = self._found.owned.ravel()
         return self._spread[entries]
 
     def exert(self, force: NodalVector) -> None:
