@@ -9,6 +9,7 @@ PLANES = {"strain": 2, "axisymmetric": 2, "antiplane": 1}
 WORKLOADS = [
     Workload("quadrilateral", 360),
     Workload("quadrilateral", 360, "viscoplastic"),
+    Workload("quadrilateral", 360, distortion=0.05),
     Workload("triangle", 250),
     Workload("quadrilateral", 90, degree=4),
     Workload("triangle", 100, degree=2),
@@ -28,5 +29,5 @@ if __name__ == "__main__":
     for work in WORKLOADS:
         mesh = work.mesh()
         sims = [simulation(work, mesh, plane) for plane in PLANES]
-        plain, *others = alternate([(sim, 40) for sim in sims], rounds=4)
+        plain, *others = alternate([(sim, 40) for sim in sims], rounds=12)
         print(f"| {work} | {' | '.join(f'{each / plain:.2f}' for each in others)} |", flush=True)

@@ -49,26 +49,32 @@ INLINE const vec *maps_for(const Sweep *s, int32_t batch, vec *work) {
 }
 #endif
 
-#if MAPS_ON_DEMAND
-enum { WORK_FOR_GEOMETRY = JACOBIANS };
+#if REVOLVES
+enum { WORK_FOR_GEOMETRY = GEOMETRY + 2 * RINGS };
 #else
-enum { WORK_FOR_GEOMETRY = FROM_CORNERS || REVOLVES ? GEOMETRY + 2 * POINTS * REVOLVES : 1 };
+enum { WORK_FOR_GEOMETRY = FROM_CORNERS ? GEOMETRY : 1 };
 #endif
 
-/* A batch has RADII: those of its corners, which `from_radii` takes to the points, or else those of
-   the points. Dividing is faster than reading the reciprocals. */
+/* A batch has RADII: those of its corners or of two sides along the axis, which `from_radii` takes to
+   the RINGS of points, or else those of the rings. If it has none, they follow from the terms of corners.h.
+   Dividing is faster than reading the reciprocals. */
 INLINE const vec *geometry_for(const Sweep *s, int32_t batch, vec *work) {
   const vec *maps = maps_for(s, batch, work);
 #if REVOLVES
+#if RADII
   const vec *radii = (const vec *)s->factors + (int64_t)batch * RADII;
   prefetch(radii + 8 * RADII, RADII);
+#else
+  const vec(*terms)[DIM] = (const vec(*)[DIM])s->geometry + (int64_t)batch * CORNERS;
+  const vec radii[] = {terms[0][1], terms[1][0], terms[2][0], terms[3][0]};
+#endif
   if (!FROM_CORNERS) LOOP(i, GEOMETRY) work[i] = maps[i];
-  LOOP(q, POINTS) {
-#if RADII == POINTS
+  LOOP(q, RINGS) {
+#if RADII == RINGS
     const vec radius = radii[q];
 #else
     vec radius = -splat(0);
-    EACH(n, RADII) radius += from_radii[q][n] * radii[n];
+    EACH(n, RADII ? RADII : 4) radius += from_radii[q][n] * radii[n];
 #endif
     work[GEOMETRY + 2 * q] = radius;
     work[GEOMETRY + 2 * q + 1] = AT_NODES ? v_where(radius, 1 / radius, radius) : 1 / radius;

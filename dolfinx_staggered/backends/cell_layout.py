@@ -1,13 +1,15 @@
 """Lays out cells for a sweep."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dolfinx_staggered.backends.batches import Batches, Lanes, node_entries, stages
 from dolfinx_staggered.backends.kernel import Kernel, write_lagrange
 from dolfinx_staggered.native.cache import c_file
 from dolfinx_staggered.spaces.cell_points import CellPoints
-from dolfinx_staggered.spaces.elements import lagrange_element
-from dolfinx_staggered.spaces.geometry import Geometry, adjugate
+from dolfinx_staggered.spaces.elements import TENSOR_CELLS, lagrange_element
+from dolfinx_staggered.spaces.geometry import Geometry, adjugate, without_round_off
 from dolfinx_staggered.spaces.vectors import aligned_zeros
 
 _MOST_KINDS = 12
@@ -35,17 +37,18 @@ class CellLayout:
         self._from_corners = points.geometry.shape[1] > 1 and mesh_geometry.degree == 1
         self._streams_maps = kinds is None and points.geometry.shape[1] == 1
         # Whether one visit to each point is all that needs its map.
-        self._maps_once = not (points.kinematics.revolves or points.element.mean_dilatation)
+        self._maps_once = not points.element.mean_dilatation
         which: np.ndarray
         if self._from_corners:
             geometry, which = _pack_corners(mesh_geometry.nodes(points.cells), batches), batches.all
         else:
             geometry, which = _pack_geometry(points.geometry, kinds, batches)
+        radii, self._rings = _radii(points, mesh_geometry)
         self._arrays = {
             **_plans(points.nodes[batches.elements], points.kinematics.components),
             "geometry": geometry,
             "geometry_of": which.ravel().astype(np.int32),
-            "factors": batches.pack(_radii(points, mesh_geometry)),
+            "factors": batches.pack(radii[:, None]),
         }
 
     def arrays(self) -> dict[str, np.ndarray]:
@@ -63,11 +66,12 @@ class CellLayout:
             source.table("line_place", places)
             source.table("line_of", lines)
             source.include(c_file("backends/corners.h"))
-        write_lagrange(source, self._points, kernel.components, is_linear=kernel.is_linear)
         if self._points.kinematics.revolves:
-            element = self._points.element
-            source.define(RADII=self._arrays["factors"].shape[2])
-            source.table("from_radii", lagrange_element(element.cell, 1).values(element.points))
+            source.define(RADII=self._arrays["factors"].shape[2], RINGS=len(self._rings.table))
+            source.table("from_radii", self._rings.table)
+            source.table("ring_of", self._rings.of_points)
+        modal = self._rings.uniform if kernel.is_linear else []
+        write_lagrange(source, self._points, kernel.components, modal=modal)
         source.define(PREFETCHES=len(self._points.element.order) > 8)
         source.table("scatter_order", _scatter_order(self._points.element.nodes))
         source.include(c_file("backends/nodes.h"))
@@ -75,13 +79,47 @@ class CellLayout:
         source.include(c_file("backends/cell.h"))
 
 
-def _radii(points: CellPoints, geometry: Geometry) -> np.ndarray:
-    """What cell.h needs of a body of revolution: (cells, 1, radii)."""
-    if not points.kinematics.revolves:
-        return np.empty((len(points.cells), 1, 0))
-    is_fewer = geometry.degree == 1 and points.element.degree > 1
-    x = geometry.nodes(points.cells) if is_fewer else points.x
-    return np.where(points.kinematics.on_axis(x), 0.0, x[..., 0])[:, None]
+class _Rings(NamedTuple):
+    """The points of a cell in a body of revolution, grouped by their radius.
+
+    Attributes:
+        table: Takes the radii that a cell keeps to those of the rings, unless they are as many.
+        of_points: The ring of each point.
+        uniform: The reference directions in which the radius plays no part.
+    """
+
+    table: np.ndarray
+    of_points: np.ndarray
+    uniform: list[int]
+
+
+def _radii(points: CellPoints, geometry: Geometry) -> tuple[np.ndarray, _Rings]:
+    """The fewest radii that tell those of the points, (cells, radii), and how they do."""
+    element, kinematics = points.element, points.kinematics
+    table = lagrange_element(element.cell, 1).values(element.points)
+    rings = _Rings(table, np.arange(len(table)), [])
+    if not kinematics.revolves:
+        return np.empty((len(points.cells), 0)), rings._replace(uniform=list(range(points.dim)))
+
+    def of(x: np.ndarray) -> np.ndarray:
+        return np.where(kinematics.on_axis(x), 0.0, x[..., 0])
+
+    if geometry.degree > 1:
+        return of(points.x), rings
+    corners = of(geometry.nodes(points.cells))
+    for axial, is_end in enumerate(_bits(2) if element.cell in TENSOR_CELLS else ()):
+        if np.allclose(corners[:, is_end], corners[:, ~is_end], rtol=3e-13, atol=0):
+            across = element.points[:, 1 - axial]
+            _, first, ring = np.unique(across.round(12), return_index=True, return_inverse=True)
+            table = without_round_off(np.column_stack([1 - across, across]))
+            rings = _Rings(table[first], ring, [axial])
+            return corners[:, is_end] if len(first) > 2 else of(points.x[:, first]), rings
+    if element.degree > 1:
+        return corners, rings
+    if points.geometry.shape[1] > 1:  # Those of corners.h serve, as no point lies on the axis.
+        s, t = element.points.T
+        return corners[:, :0], rings._replace(table=np.column_stack([s**0, s, t, s * t]))
+    return of(points.x), rings
 
 
 def _chained(nodes: np.ndarray) -> np.ndarray:
@@ -134,9 +172,10 @@ def _pack_corners(corners: np.ndarray, batches: Batches) -> np.ndarray:
     terms = terms.reshape(corners.shape)
     shares = 0.5 ** np.bitwise_count(np.arange(2**dim))
     centre = [2 * shares[is_along] @ terms[:, is_along] for is_along in _bits(dim)]
-    terms[:, 0] = np.sign(adjugate(np.stack(centre, axis=2))[1])[:, None]
+    terms[:, 0, 1] = terms[:, 0, 0]
+    terms[:, 0, 0] = np.sign(adjugate(np.stack(centre, axis=2))[1])
     packed = batches.pack(terms)
-    packed[:, 0] *= batches.is_real[:, None]
+    packed[:, 0, 0] *= batches.is_real
     return packed
 
 

@@ -1,9 +1,10 @@
 /* The maps of multilinear cells, which are faster to compute at the points than to read.
 
    A batch has the coefficients of the position, one for each product of directions, where bit r of
-   the index stands for direction r. In the place of the constant stands the sign of the determinant,
-   or 0 in a spare lane. Column r of the Jacobian is the same all along direction r. There are LINES_ACROSS
-   such lines of points: `line_place` has their other coordinates, and `line_of` that of each point. */
+   the index stands for direction r. In the place of the constant stand the sign of the determinant,
+   or 0 in a spare lane, and then the constant of x. Column r of the Jacobian is the same all along
+   direction r. There are LINES_ACROSS such lines of points: `line_place` has their other coordinates,
+   and `line_of` that of each point. */
 enum { CORNERS = 1 << DIM, JACOBIANS = 1 + DIM * LINES_ACROSS * DIM };
 #define COLUMN(jacobians, r, line) ((jacobians) + 1 + ((r) * LINES_ACROSS + (line)) * DIM)
 

@@ -164,20 +164,20 @@ def _is_linear(program: QFunction) -> bool:
 
 
 def write_lagrange(
-    source: Source, points: CellPoints, strains: Sequence[int], *, is_linear: bool = False
+    source: Source, points: CellPoints, strains: Sequence[int], *, modal: Sequence[int]
 ) -> None:
-    """Add the strain operator of a Lagrange element, for some Voigt strains."""
+    """Add the strain operator of a Lagrange element, for some Voigt strains.
+
+    In the reference directions `modal`, the law is linear and its weight is constant in a cell.
+    """
     element, dim = points.element, points.dim
     basis, weights, is_affine = element.basis, element.weights, points.geometry.shape[1] == 1
-    if (
-        basis == "multilinear"
-        and dim == 3
-        and is_linear
-        and is_affine
-        and points.kinematics.is_uniform
-        and not element.mean_dilatation
-    ):
-        basis, weights = "modal", np.array([1 / 16 / 3 ** q.bit_count() for q in range(7)])
+    if basis == "multilinear" and is_affine and not element.mean_dilatation:
+        if len(modal) == 3:
+            basis, weights = "modal", np.array([1 / 16 / 3 ** q.bit_count() for q in range(7)])
+        elif len(modal) == 1 and not source.macros["RANGES"]:
+            basis, weights = "axial_modal", np.where(np.arange(4) >> modal[0] & 1, 1 / 24, 1 / 2)
+            source.define(AXIAL=modal[0])
     couples = points.geometry[..., :-1].any(axis=(0, 1)).reshape(dim, dim)
     source.define(
         NODES=len(element.order),

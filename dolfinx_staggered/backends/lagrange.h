@@ -5,7 +5,7 @@
 
    A strain is the table `of_gradient` times the gradient. In a body that REVOLVES the gradient has
    one more direction, with the first component over the radius, or on the axis its limit. There the
-   maps are followed by the radius of each point and its reciprocal, which is zero on the axis. */
+   maps are followed by the radius of each ring of points and its reciprocal, which is zero on the axis. */
 #ifndef PLACE_OF_GRADIENT
 #define PLACE_OF_GRADIENT(r, q) (q)
 #endif
@@ -17,7 +17,12 @@
 #else
 #define LOOP FOR
 #endif
-enum { MAP = DIM * DIM + 1, GEOMETRY = (AFFINE ? 1 : POINTS) * MAP, DIRECTIONS = DIM + REVOLVES };
+enum { MAP = DIM * DIM + 1, DIRECTIONS = DIM + REVOLVES };
+#if MAPS_ON_DEMAND
+enum { GEOMETRY = JACOBIANS };
+#else
+enum { GEOMETRY = (AFFINE ? 1 : POINTS) * MAP };
+#endif
 /* Component, reference direction, point. One more component may hold two other things. The first is
    what the mean dilatation adds to each normal strain, and later the weighted mean normal stress.
    The second is the radial displacement, and later the force against it. */
@@ -27,29 +32,36 @@ typedef vec ReferenceGradients[COMPONENTS + (MEAN_DILATATION || REVOLVES)][DIM][
 
 /* The inverse Jacobian is `scale` times `inverse`, as it takes fewer products to scale a strain. */
 typedef struct {
-  vec inverse[DIM * DIM], scale, volume, scaled_volume;
+  vec inverse[DIM * DIM], scale, unscale, volume, scaled_volume;
 } Map;
 
 INLINE Map map_at(const vec *geometry, int q) {
   Map map;
 #if MAPS_ON_DEMAND
   const vec determinant = adjugate_at(geometry, q, map.inverse);
-  map.scale = 1 / determinant, map.volume = geometry[0] * determinant, map.scaled_volume = geometry[0];
+  map.scale = 1 / determinant, map.unscale = determinant;
+  map.volume = geometry[0] * determinant, map.scaled_volume = geometry[0];
 #else
   const vec *entries = geometry + (AFFINE ? 0 : q * MAP);
   EACH(i, DIM * DIM) map.inverse[i] = entries[i];
-  map.scale = splat(1), map.volume = map.scaled_volume = entries[MAP - 1];
+  map.scale = map.unscale = splat(1), map.volume = map.scaled_volume = entries[MAP - 1];
 #endif
   return map;
 }
 
-INLINE vec radius_at(const vec *geometry, int q) { return geometry[GEOMETRY + 2 * q]; }
+#if REVOLVES
+INLINE vec radius_at(const vec *geometry, int q) { return geometry[GEOMETRY + 2 * ring_of[q]]; }
 
-INLINE vec curvature_at(const vec *geometry, int q) { return geometry[GEOMETRY + 2 * q + 1]; }
+/* Without the scale of the map. */
+INLINE vec curvature_at(const vec *geometry, int q) {
+  return geometry[GEOMETRY + 2 * ring_of[q] + 1] * map_at(geometry, q).unscale;
+}
+#else
+INLINE vec radius_at(const vec *geometry, int q) { return splat(1); }
+#endif
 
 INLINE vec weighted(const vec *geometry, int q, vec volume) {
-  const vec weight = point_weight[q] * volume;
-  return REVOLVES ? weight * radius_at(geometry, q) : weight;
+  return point_weight[q] * volume * radius_at(geometry, q);
 }
 
 INLINE vec weight_at(const vec *geometry, int q) { return weighted(geometry, q, map_at(geometry, q).volume); }
@@ -132,16 +144,34 @@ INLINE vec mean_normal(const vec *voigt) {
   return trace * (real)(1.0 / AT_LEAST_ONE(NORMALS));
 }
 
+#if REVOLVES && !INTERPOLATES
 /* `shape` has the shape functions at the points, unless those are AT_NODES. */
+INLINE void interpolate(const vec x[NODES], vec values[POINTS]) {
+#if AT_NODES
+  LOOP(q, POINTS) values[q] = x[q];
+#else
+  EACH(q, POINTS) {
+    values[q] = -splat(0);
+    EACH(n, NODES) values[q] += shape[q][n] * x[n];
+  }
+#endif
+}
+
+/* The adjoint of that and of `differentiate`. */
+INLINE void integrate_with(vec gradients[DIM][POINTS], const vec *values, vec x[NODES]) {
+  integrate(gradients, x);
+#if AT_NODES
+  LOOP(q, POINTS) x[q] += values[q];
+#else
+  EACH(q, POINTS) EACH(n, NODES) x[n] += shape[q][n] * values[q];
+#endif
+}
+#endif
+
 INLINE void to_gradients(const vec *geometry, vec x[COMPONENTS][NODES], ReferenceGradients gradients) {
   LOOP(c, COMPONENTS) differentiate(x[c], gradients[c]);
-#if REVOLVES && AT_NODES
-  LOOP(q, POINTS) RADIAL(gradients)[q] = x[0][q];
-#elif REVOLVES
-  EACH(q, POINTS) {
-    RADIAL(gradients)[q] = -splat(0);
-    EACH(n, NODES) RADIAL(gradients)[q] += shape[q][n] * x[0][n];
-  }
+#if REVOLVES
+  interpolate(x[0], RADIAL(gradients));
 #endif
 #if MEAN_DILATATION
   vec total = splat(0);
@@ -167,11 +197,11 @@ INLINE void from_gradients(const vec *geometry, ReferenceGradients gradients, ve
     local_stress(geometry, gradients, q, change, splat(1), 1);
   }
 #endif
+#if REVOLVES
+  integrate_with(gradients[0], RADIAL(gradients), x[0]);
+  integrate(gradients[1], x[1]);
+#else
   LOOP(c, COMPONENTS) integrate(gradients[c], x[c]);
-#if REVOLVES && AT_NODES
-  LOOP(q, POINTS) x[0][q] += RADIAL(gradients)[q];
-#elif REVOLVES
-  EACH(q, POINTS) EACH(n, NODES) x[0][n] += shape[q][n] * RADIAL(gradients)[q];
 #endif
 }
 

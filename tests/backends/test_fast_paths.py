@@ -45,6 +45,18 @@ def test_a_line_of_an_even_number_of_nodes():
     both_back_ends(mesh, ds.Elastic(**UNIT), degree=3, end=0.03, time_step=0.003)
 
 
+@pytest.mark.parametrize("is_turned", [False, True])
+def test_parallelograms_along_the_axis_of_a_body_of_revolution(is_turned):
+    """Either reference direction may be that of the axis."""
+    mesh = box("quadrilateral", [5, 11]).mesh
+    x = mesh.geometry.x
+    if is_turned:
+        x[:, :2] = x[:, 1::-1].copy()
+    x[:, 0] **= 1.5
+    x[:, 1] += 0.3 * x[:, 0]
+    both_back_ends(mesh, ds.Elastic(**UNIT), plane="axisymmetric", end=0.03, time_step=0.003)
+
+
 def ring(around, across):
     """A row of cells closes on itself."""
     angle, layer = np.meshgrid(np.arange(around), np.arange(across + 1))
