@@ -95,16 +95,19 @@ class _Sweep(Sweep):
             point["z_new"][..., index] = data.nodal_new[self._points.variable_nodes, column]
 
         def at_points(*nodes: Node) -> np.ndarray:
-            return np.broadcast_to(evaluate(nodes, point), (*self._points.shape, len(nodes)))
+            """Zero in the cells that are not listed."""
+            values = np.zeros((*self._points.shape, len(nodes)))
+            values[batches] = np.broadcast_to(evaluate(nodes, point), values.shape)[batches]
+            return values
 
         if program.stress:
             self._add_force(at_points(*program.stress), data)
         for place, density in {**program.sums, **(program.measures if measure else {})}.items():
             data.sums[place] += np.sum(self._points.weights * at_points(density)[..., 0])
         if program.fields:
-            data.fields[..., 0] = at_points(*program.fields)[batches]
+            data.fields[: len(batches), ..., 0] = at_points(*program.fields)[batches]
         if program.kept:
-            data.history_new[..., 0] = at_points(*program.kept)
+            data.history_new[batches, ..., 0] = at_points(*program.kept)[batches]
         if program.nodal_sums:
             shares = self._points.weights[..., None] * at_points(*program.nodal_sums)
             np.add.at(data.nodal_sums, self._points.variable_nodes, shares)

@@ -1,5 +1,6 @@
 """Gives the cells far from any damage one elastic sweep, in place of the two of a step."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -14,6 +15,9 @@ from dolfinx_staggered.symbolic.graph import Node
 from dolfinx_staggered.terms.gradient.matrices import entries_of_rows
 from dolfinx_staggered.terms.gradient.unknowns import Member, Unknowns
 from dolfinx_staggered.terms.state import State
+
+# The resistance of so many points is still in the cache when it is read.
+_CACHED_POINTS = 40_000
 
 
 def may_lie_dormant(unknowns: Unknowns, stages: Sequence[NodalIncrement]) -> bool:
@@ -56,14 +60,17 @@ class DormantCells:
         unknowns: The variable.
         stages: Its increment in each member.
         is_idle: Whether it is zero at each owned node, and cannot fall there.
+
+    Attributes:
+        is_complete: Whether all batches at each owned node are known to be awake.
     """
 
     def __init__(
         self, unknowns: Unknowns, stages: Sequence[NodalIncrement], is_idle: np.ndarray
     ) -> None:
         self._comm, self._marks = unknowns.space.comm, unknowns.space.vector(1)
-        self._is_complete = ~is_idle  # Whether all batches at a node are known to be awake.
-        active = self._with_ghosts(self._is_complete)
+        self.is_complete = ~is_idle
+        active = self._with_ghosts(self.is_complete)
         with together(self._comm):
             self._cells = [
                 _Cells(member, stage, len(self._marks.array), active)
@@ -77,12 +84,14 @@ class DormantCells:
 
     def wake_around(self, is_working: np.ndarray) -> bool:
         """Returns whether the sums at these owned nodes have lacked some points."""
-        is_new = is_working & ~self._is_complete
+        is_new = is_working > self.is_complete
         if not self._comm.allreduce(bool(is_new.any())):
             return False
-        self._is_complete |= is_new
         nodes = self._with_ghosts(is_new)
         woken = [cells.wake(cells.dormant_at(nodes), self._state) for cells in self._cells]
+        self._marks.array[:, 0] = sum(cells.dormant_points for cells in self._cells)
+        self._marks.scatter_reverse()
+        self.is_complete[:] = self._marks.owned[:, 0] == 0
         return bool(self._comm.allreduce(any(woken)))
 
     def _with_ghosts(self, is_marked: np.ndarray) -> np.ndarray:
@@ -92,7 +101,11 @@ class DormantCells:
 
 
 class _Cells:
-    """Those of one region. Nothing here communicates."""
+    """Those of one region. Nothing here communicates.
+
+    Attributes:
+        dormant_points: How many each local node has.
+    """
 
     def __init__(
         self, member: Member, stage: NodalIncrement, local_nodes: int, active: np.ndarray
@@ -102,7 +115,8 @@ class _Cells:
         places = nodes.ravel(), np.indices(nodes.shape, np.int32)[0].ravel()
         marks = np.ones(nodes.size, bool)
         self._batches_at = scipy.sparse.csr_array((marks, places), (local_nodes, len(nodes)))
-        self._is_awake = np.zeros(len(nodes), bool)
+        self._nodes, self._is_awake = nodes, np.zeros(len(nodes), bool)
+        self.dormant_points = np.bincount(nodes.ravel(), minlength=local_nodes).astype(np.int32)
         self._add_awake(self.dormant_at(active))
 
         whole = region.step_program(stage.problem.step)
@@ -115,20 +129,26 @@ class _Cells:
             replace(whole, stress=stress, sums=sums, measures=measures, fields=[resistance])
         )
         region.data.fields = region.zeros(1)
+        self._at_once = max(_CACHED_POINTS // math.prod(nodes.shape[1:]), 1)
 
     def dormant_at(self, nodes: np.ndarray) -> np.ndarray:
         batches = self._batches_at.indices[entries_of_rows(self._batches_at.indptr, nodes)[1]]
         return np.unique(batches[~self._is_awake[batches]]).astype(np.int32)
 
     def _add_awake(self, batches: np.ndarray) -> None:
+        np.subtract.at(self.dormant_points, self._nodes[batches].ravel(), np.int32(1))
         self._is_awake[batches], every = True, self._region.batches.all
         self._region.awake, self._dormant = every[self._is_awake], every[~self._is_awake]
 
     def sweep(self, state: State) -> None:
-        self._region.run(self._sweep, self._dormant, state)
-        resistance = self._region.data.fields[: len(self._dormant)]
-        if not resistance.min(initial=0) >= 0:
-            self.wake(self._dormant[~(resistance >= 0).all(axis=(1, 2, 3))], state)
+        fields, yielding = self._region.data.fields, []
+        for first in range(0, len(self._dormant), self._at_once):
+            batches = self._dormant[first : first + self._at_once]
+            self._region.run(self._sweep, batches, state)
+            if not (resistance := fields[: len(batches)]).min() >= 0:
+                yielding.append(batches[~(resistance >= 0).all(axis=(1, 2, 3))])
+        if yielding:
+            self.wake(np.concatenate(yielding), state)
 
     def wake(self, batches: np.ndarray, state: State) -> bool:
         if len(batches):

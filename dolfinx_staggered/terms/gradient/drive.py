@@ -36,6 +36,7 @@ class Drive:
         stages: The increment of each member.
         is_quadratic: Whether one evaluation gives them for all increments.
         corners: The corners that have a threshold in any region.
+        sums: The rows that `evaluate` writes, of which a `Local` has views.
     """
 
     def __init__(self, unknowns: Unknowns, step: Step) -> None:
@@ -48,6 +49,7 @@ class Drive:
         self.is_quadratic = all(stage.is_quadratic for stage in self.stages)
         self.corners: list[Corner] = sorted({c for stage in self.stages for c in stage.thresholds})
         self._sums = NodalSums(unknowns, [self._program(stage) for stage in self.stages])
+        self.sums = self._sums.vector.owned
         with together(unknowns.space.comm):
             self._gradients = [
                 (member.region, PointGradients(member, stage))
@@ -119,7 +121,7 @@ class NodalSums:
     """Runs a program for each member, and adds up its sums at the nodes. Collective."""
 
     def __init__(self, unknowns: Unknowns, programs: Sequence[QFunction]) -> None:
-        self._vector = unknowns.space.vector(len(programs[0].nodal_sums))
+        self.vector = unknowns.space.vector(len(programs[0].nodal_sums))
         self._regions = [region for region, _ in unknowns.members]
         with together(unknowns.space.comm):
             self._sweeps = [
@@ -129,10 +131,10 @@ class NodalSums:
 
     def run(self, extras: Iterable[np.ndarray] = ()) -> np.ndarray:
         """The `extras`, at the local nodes, are added to the first columns."""
-        self._vector.array[:] = 0
+        self.vector.array[:] = 0
         for extra in extras:
-            self._vector.array[:, : extra.shape[1]] += extra
+            self.vector.array[:, : extra.shape[1]] += extra
         for region, sweep in zip(self._regions, self._sweeps, strict=True):
-            sweep.run(replace(region.data, nodal_sums=self._vector.array), region.awake)
-        self._vector.scatter_reverse()
-        return self._vector.owned
+            sweep.run(replace(region.data, nodal_sums=self.vector.array), region.awake)
+        self.vector.scatter_reverse()
+        return self.vector.owned

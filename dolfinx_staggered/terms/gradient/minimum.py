@@ -11,11 +11,14 @@ from dolfinx_staggered.terms.gradient.drive import Drive, Local
 from dolfinx_staggered.terms.gradient.problem import DivergedError, GlobalProblem
 from dolfinx_staggered.terms.gradient.proximal import Nonsmooth
 from dolfinx_staggered.terms.gradient.relaxation import Relaxation
-from dolfinx_staggered.terms.gradient.snes import TOLERANCE, Minimisation, create_snes
+from dolfinx_staggered.terms.gradient.snes import (
+    ROUND_OFF_SHARE,
+    TOLERANCE,
+    Minimisation,
+    create_snes,
+)
 from dolfinx_staggered.terms.state import State
 
-# The residual is measured against that at rest, plus this share of the size of its terms.
-_ROUND_OFF_SHARE = 1e-3
 _MOST_RINGS = 2**20
 
 
@@ -47,32 +50,44 @@ class Minimum(GlobalProblem):
         self._floor = np.where(slowest < 0, lowest, np.inf)
         self._ceiling = np.where(fastest > 0, highest, -np.inf)
         self._may_rest = (slowest <= 0) & (fastest >= 0)
-        is_plain = self._drive.is_quadratic and unknowns.width == 1 and not corners
-        self._relaxation = None
-        if is_plain and not self._options.given:
-            self._relaxation = Relaxation(self._comm, self._coupling)
         self._dormant = None
         if may_lie_dormant(unknowns, self._drive.stages):
             is_idle = self._may_rest & (unknowns.of(unknowns.new) == 0) & (self._floor >= 0)
             self._dormant = DormantCells(unknowns, self._drive.stages, is_idle[:, 0])
+        is_plain = self._drive.is_quadratic and unknowns.width == 1 and not corners
+        self._relaxation = None
+        if is_plain and not self._options.given:
+            self._relaxation = Relaxation(
+                unknowns, self._drive, self._dormant, self._coupling, self._box
+            )
 
     def prepare(self, state: State) -> None:
         if self._dormant:
             self._dormant.sweep(state)
 
     def advance(self, time: float, last_increment: np.ndarray, sums: np.ndarray) -> None:
-        # The nodes that moved in the last step, and their neighbours.
-        self._warm = _any_in_row((self.pull != self.pull_before) | (last_increment != 0))
+        self._pull_earlier = self.pull_before
         super().advance(time, last_increment, sums)
 
     def _solve(self, time: float, last_increment: np.ndarray) -> tuple[float, float]:
+        relaxation, unknowns = self._relaxation, self.unknowns
+        found = relaxation and relaxation.solve(self.pull_before, last_increment, self._share)
+        if not found:
+            return self._solve_by_snes(last_increment)
+        self._drive.move(found.increment, found.nodes)
+        self.pull = self._pull(unknowns.of(unknowns.new)) if unknowns.drag else found.pull
+        return found.work, 0.0
+
+    def _solve_by_snes(self, last_increment: np.ndarray) -> tuple[float, float]:
         if self._drive.has_gradients:
             self._drive.move(np.zeros_like(last_increment))
             self._update_tangent()
         self._old = self.unknowns.of(self.unknowns.old)
         self._may_rise = self._old < self._ceiling
         self._is_loose = ~self._may_rest | (self._old > self._floor)
-        is_working = self._warm & self._is_present
+        # The nodes that moved in the last step, and their neighbours.
+        is_warm = (self.pull_before != self._pull_earlier) | (last_increment != 0)
+        is_working = _any_in_row(is_warm) & self._is_present
         self._wake_around(is_working)
         while True:
             local = self._drive.evaluate()
@@ -82,7 +97,7 @@ class Minimum(GlobalProblem):
                 break
         terms = np.abs(local.slopes[driven]) / root + root * np.abs(self._old[driven])
         size = self._norm(residual)
-        self._unit = size + _ROUND_OFF_SHARE * self._norm(terms)
+        self._unit = size + ROUND_OFF_SHARE * self._norm(terms)
         if not np.isfinite(self._unit):
             raise DivergedError("the driving force is not finite")
         if size <= TOLERANCE * self._unit + 1e-140:
@@ -146,9 +161,7 @@ class Minimum(GlobalProblem):
     def _minimise(self, nodes: np.ndarray, increment: np.ndarray, local: Local) -> np.ndarray:
         """Move some nodes, from and into the increment. Returns the smooth slopes at all nodes."""
         unknowns, start = self.unknowns, increment[nodes]
-        increment[nodes], push = self._relax(nodes, start, local) or self._by_snes(
-            nodes, start, local
-        )
+        increment[nodes], push = self._by_snes(nodes, start, local)
         self._drive.move(increment[nodes], nodes)
         if unknowns.drag:
             self.pull = self._pull(unknowns.of(unknowns.new))
@@ -161,15 +174,6 @@ class Minimum(GlobalProblem):
             self._drive.evaluate()  # Into `local`.
         push += local.slopes
         return push
-
-    def _relax(
-        self, nodes: np.ndarray, start: np.ndarray, local: Local
-    ) -> tuple[np.ndarray, np.ndarray] | None:
-        if self._relaxation is None:
-            return None
-        slopes, bounds = local.slopes[nodes] + self.pull_before[nodes], self._at(nodes, local)[1]
-        terms = np.hstack([slopes, local.curvature[nodes, 0], bounds.lower, bounds.upper, start])
-        return self._relaxation.solve(nodes, terms, TOLERANCE * self._unit)
 
     def _by_snes(
         self, nodes: np.ndarray, start: np.ndarray, local: Local

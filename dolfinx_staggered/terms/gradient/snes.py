@@ -14,6 +14,8 @@ from dolfinx_staggered.terms.gradient.proximal import Nonsmooth
 LocalTerms = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 TOLERANCE = 1e-10
+#: A residual is measured against that at rest, plus this share of the size of its terms.
+ROUND_OFF_SHARE = 1e-3
 
 
 def create_snes(

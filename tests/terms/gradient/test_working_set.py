@@ -1,5 +1,7 @@
 """The short cuts for a few moving nodes give the result of SNES and of two sweeps on all cells."""
 
+from dataclasses import replace
+
 from mpi4py import MPI
 
 import numpy as np
@@ -20,11 +22,11 @@ GLASS = ds.PhaseField(
 )
 
 
-def cracking_plate(comm, **options):
-    plate = box("quadrilateral", 48, distortion=0.1, comm=comm)
+def cracking_plate(comm, material=GLASS, cells=48, **options):
+    plate = box("quadrilateral", cells, distortion=0.1, comm=comm)
     pull = [ds.Pressure(plate.facets("ymin", "ymax"), -1.5e6)]
     notch = {"damage": lambda x: (x[0] < 0.4) & (np.abs(x[1] - 0.5) < 0.03)}
-    return ds.Simulation(plate.mesh, GLASS, end=3e-4, conditions=pull, initial=notch, **options)
+    return ds.Simulation(plate.mesh, material, end=3e-4, conditions=pull, initial=notch, **options)
 
 
 @pytest.mark.mpi
@@ -39,7 +41,7 @@ def test_a_running_crack(monkeypatch):
     found = record(sim)
     awake, every = (MPI.COMM_WORLD.allreduce(len(b)) for b in (block.awake, block.batches.all))
     assert at_first + 4 < awake < 0.7 * every
-    assert sum(each is not None for each in solved) > sim.steps / 2
+    assert sum(each is not None for each in solved) == len(solved) > sim.steps
 
     monkeypatch.setattr(minimum, "may_lie_dormant", lambda *_: False)
     solved.clear()
@@ -47,3 +49,26 @@ def test_a_running_crack(monkeypatch):
     assert solved == []
     assert_same_records(found, expected, 1e-9)
     assert imbalance(found[0]) < 1e-9
+
+
+@pytest.mark.filterwarnings("ignore:The mesh is too coarse")
+def test_dormant_cells_in_the_reference_back_end():
+    fused, reference = (
+        record(cracking_plate(MPI.COMM_SELF, cells=16, backend=each))
+        for each in ("fused", "reference")
+    )
+    assert_same_records(fused, reference, 1e-9)
+
+
+@pytest.mark.mpi
+def test_damage_all_over_the_body_needs_few_reductions(monkeypatch):
+    material = replace(GLASS, variant="AT2", length_scale=0.1)
+    expected = record(
+        cracking_plate(MPI.COMM_SELF, material, 16, petsc_options={"snes_max_it": 99})
+    )
+    monkeypatch.setattr(minimum, "Minimisation", None)
+    reduce, calls = relaxation.Relaxation._reduce, []
+    monkeypatch.setattr(relaxation.Relaxation, "_reduce", lambda r: calls.append(0) or reduce(r))
+    sim = cracking_plate(MPI.COMM_WORLD, material, 16)
+    assert_same_records(record(sim), expected, 1e-9)
+    assert sim.steps < len(calls) < 10 * sim.steps
