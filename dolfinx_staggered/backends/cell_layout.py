@@ -65,6 +65,8 @@ class CellLayout:
             source.define(LINES_ACROSS=places.shape[1])
             source.table("line_place", places)
             source.table("line_of", lines)
+            has_term = self._arrays["geometry"].any(axis=(0, 3))
+            source.table("has_slope", _bits(self._points.dim) @ has_term)
             source.include(c_file("backends/corners.h"))
         if self._points.kinematics.revolves:
             source.define(RADII=self._arrays["factors"].shape[2], RINGS=len(self._rings.table))

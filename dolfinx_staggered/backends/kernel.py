@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dolfinx_staggered.backends.batches import Batches
+from dolfinx_staggered.backends.hooke import cheapest_stress, is_hooke
 from dolfinx_staggered.backends.linear_law import LinearLaw, NotLinearError
 from dolfinx_staggered.materials.tensors import PAIRS
 from dolfinx_staggered.native.cache import c_file, ffi, load
@@ -17,7 +18,7 @@ from dolfinx_staggered.pointwise.step_two import SMALL, write_step_two
 from dolfinx_staggered.spaces.cell_points import CellPoints
 from dolfinx_staggered.spaces.elements import line_rule
 from dolfinx_staggered.spaces.vectors import DOUBLE, SINGLE
-from dolfinx_staggered.symbolic.calculus import at_zero, degree, substitute
+from dolfinx_staggered.symbolic.calculus import substitute
 from dolfinx_staggered.symbolic.graph import Node, mask, operands_first
 from dolfinx_staggered.symbolic.to_c import Source
 
@@ -78,10 +79,17 @@ class Kernel:
             source.include(c_file(name))
         source.include(c_file("pointwise/point.h"))
         self.components = potentials.components
-        self.is_linear = not prestressed and _is_linear(program)
+        self.is_linear = not prestressed and is_hooke(program, may_vary=False)
         self.is_linear &= not mask(ranges) & ~mask(potentials.strain)
         self._runs_once = program.runs_once
-        outputs = [*program.stress, *program.sums.values(), *program.fields, *program.nodal_sums]
+        stress, is_elastic = program.stress, is_hooke(program, may_vary=True)
+        if is_elastic:
+            stress = cheapest_stress(stress, potentials.strain)
+        # The scaled strains of single precision could leave its range.
+        source.define(
+            SCALES_LATE=is_elastic and not (prestressed or ranges or self.dtype == SINGLE)
+        )
+        outputs = [*stress, *program.sums.values(), *program.fields, *program.nodal_sums]
         outputs += program.kept
         measures, group = list(program.measures.values()), 1
         if law:
@@ -146,20 +154,6 @@ def in_middle(potentials: Potentials, nodes: Sequence[Node]) -> list[Node]:
     )
     return substitute(
         nodes, ((j, 2 * (e - m)) for j, e, m in zip(strain_increment, strain, middle, strict=True))
-    )
-
-
-def _is_linear(program: QFunction) -> bool:
-    strain, energies = program.potentials.strain, list(program.measures.values())
-    outputs = [*program.stress, *energies]
-    return (
-        bool(program.stress)
-        and not (program.solves or program.sums or program.fields or program.nodal_sums)
-        and not program.history
-        and not mask(outputs) & ~mask(strain)
-        and degree(program.stress, strain) <= 1
-        and degree(energies, strain) <= 2
-        and all(each.is_zero for each in at_zero(outputs, strain))
     )
 
 

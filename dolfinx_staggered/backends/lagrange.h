@@ -41,6 +41,8 @@ INLINE Map map_at(const vec *geometry, int q) {
   const vec determinant = adjugate_at(geometry, q, map.inverse);
   map.scale = 1 / determinant, map.unscale = determinant;
   map.volume = geometry[0] * determinant, map.scaled_volume = geometry[0];
+  /* Hooke's law can take the strain without its scale, which the weight then holds twice. */
+  if (SCALES_LATE) map.scale = splat(1), map.volume = map.scaled_volume = geometry[0] / determinant;
 #else
   const vec *entries = geometry + (AFFINE ? 0 : q * MAP);
   EACH(i, DIM * DIM) map.inverse[i] = entries[i];
