@@ -18,6 +18,7 @@ import dolfinx_staggered as ds
 # SCEC's problem TPV3 in plane strain, from SEM2DPACK with degree 4 on cells of 125 m. For each
 # distance in km: when the slip reaches 0.1 m, and the slip at 4 s.
 REFERENCE = {0: (0.2661, 4.7819), 3: (1.0489, 3.8227), 6: (2.0947, 3.1084), 9: (3.0993, 2.1952)}
+ROUNDS = 50
 SPEEDS = {"p_wave_speed": 6000, "s_wave_speed": 3464}
 ROCK = ds.Elastic(density=2670, elasticity=ds.Isotropic.from_wave_speeds(density=2670, **SPEEDS))
 LAWS = {
@@ -33,7 +34,7 @@ LAWS = {
 }
 
 
-def simulation(law, half_sizes, size, degree):
+def simulation(law, half_sizes, size, degree, end=4):
     """A fault at y = 0 that ends at |x| = 15 km, in a box with dashpots. No law means no fault."""
     half = np.array(half_sizes, float)
     box, dim = ds.create_box([-half, half], np.rint(2 * half / size).astype(int)), len(half)
@@ -44,7 +45,7 @@ def simulation(law, half_sizes, size, degree):
         )
         traction = [lambda x: np.where(abs(x[0]) <= 1500, 81.6e6, 70e6), -120e6, 0][:dim]
         conditions.append(ds.Friction(fault, law, initial_traction=traction))
-    return ds.Simulation(box.mesh, ROCK, end=4, conditions=conditions, degree=degree)
+    return ds.Simulation(box.mesh, ROCK, end=end, conditions=conditions, degree=degree)
 
 
 def rupture(size, degree):
@@ -77,25 +78,25 @@ def print_rupture(size, degrees):
 
 
 def print_cost():
-    """The least of several timings, taken in turns, while the rupture runs."""
+    """The median ratio of timings that are taken in turns, while the fault breaks and slides."""
     print("| Mesh | Nodes | Law | Stable step | Cost of a step |")
     meshes = [([16e3, 12e3], 250, 4), ([16e3, 12e3], 100, 1), ([6e3] * 3, 200, 1)]
     for half_sizes, size, degree in [*meshes, ([6e3] * 3, 750, 4)]:
         laws = {"none": None, **LAWS}
-        sims = {name: simulation(law, half_sizes, size, degree) for name, law in laws.items()}
-        seconds = dict.fromkeys(sims, np.inf)
-        for _ in range(12):
+        sims = {name: simulation(law, half_sizes, size, degree, 60) for name, law in laws.items()}
+        seconds = {name: np.empty(ROUNDS) for name in sims}
+        for turn in range(ROUNDS):
             for name, sim in sims.items():
                 start = time.process_time()
                 sim.advance(10)
-                seconds[name] = min(seconds[name], time.process_time() - start)
+                seconds[name][turn] = time.process_time() - start
         plain, dim = sims["none"], len(half_sizes)
         for name in LAWS:
             step = sims[name].critical_time_step / plain.critical_time_step - 1
             print(
                 f"| {dim}-D, degree {degree} | {plain.velocity_dofs // dim:,} | {name} "
-                f"| {step:+.1%} | {seconds[name] / seconds['none'] - 1:+.1%} "
-                f"of {100 * seconds['none']:.2f} ms |"
+                f"| {step:+.1%} | {np.median(seconds[name] / seconds['none']) - 1:+.1%} "
+                f"of {100 * np.median(seconds['none']):.2f} ms |"
             )
 
 

@@ -22,6 +22,8 @@ class FrictionGraphs:
         coefficients: The functions of the `fields` for which ``coefficient[i]`` stands. A node
             takes their means over its facets, so a parameter may jump there.
         strength: The strength, and its derivative by the slip rate.
+        prepared: The parts of that which do not depend on the slip rate.
+        of_prepared: `strength` in the slip rate and the array ``prepared``.
         evolution: The rate of each variable, followed by its derivative by that variable.
         initial: The initial value of each variable, as a function of the `fields`.
         process_zone: That of the law, if any, as a function of the `fields` and the pressure.
@@ -60,6 +62,9 @@ class FrictionGraphs:
         pairs = zip(self.coefficients, symbols, strict=True)
         strength, *rates = substitute([strength, *rates], pairs)
         self.strength = [strength, *gradient(strength, sliding[2:])]
+        self.prepared = _steady_parts(self.strength, mask(sliding[2:]))
+        symbols = graph.symbols("prepared", len(self.prepared))
+        self.of_prepared = substitute(self.strength, zip(self.prepared, symbols, strict=True))
         self.evolution = [
             each
             for rate, variable in zip(rates, z, strict=True)
@@ -68,7 +73,7 @@ class FrictionGraphs:
 
 
 def _steady_parts(roots: list[Node], changing: int) -> list[Node]:
-    """The largest expressions that vary in space but not in time."""
+    """The largest expressions that vary, but not with the symbols of a mask."""
     operands = (arg for node in operands_first(roots, changing) for arg in node.args)
     parts = (each for each in (*roots, *operands) if each.depends and not each.depends & changing)
     return list(dict.fromkeys(parts))

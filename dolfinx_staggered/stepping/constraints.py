@@ -44,7 +44,7 @@ class ConstrainedEntries:
         self.constraint, self._entries = constraint, space.entries(nodes)
         self._size, self._watched = width * space.index_map.size_local, tuple[Any, ...]([None])
         _, self.places, own = np.intersect1d(update.entries, self._entries, return_indices=True)
-        self._own = np.divmod(own, width)
+        self._own = own.astype(np.int64)
 
         mobility = _mobility(space, nodes, update.respond)
         trial = uniform_numbers(self._entries).reshape(-1, width)
@@ -54,19 +54,17 @@ class ConstrainedEntries:
             raise InputError(f"{constraint.name} needs a mass that does not couple its nodes.")
         if added.mobility(nodes, mobility) is not None:
             raise InputError(f"{constraint.name} does not work with order 4, or in implicit cells.")
-        constraint.set_mobility(step, mobility)
+        constraint.set_mobility(step, mobility, ~np.isin(np.arange(len(nodes)), own // width))
         blocks = NodeMatrices(np.arange(len(nodes)), mobility)
         self.mobility = blocks.sparse(np.arange(trial.size), trial.size)[own][:, own]
 
     def solve(self, state: State, force: NodalVector, start: float, trial: np.ndarray) -> None:
         """Find its force, given the new velocity that the `places` would have without it."""
-        velocities = self.constraint.predict(state, force)
-        if trial.size:
-            velocities[self._own] = trial
+        self.constraint.predict(state, force, self._own, trial)
         self.constraint.solve(state, start)
 
     def force_at_places(self) -> np.ndarray:
-        return self.constraint.force[self._own]
+        return self.constraint.force.take(self._own)
 
     def force_on(self, entries: np.ndarray | slice) -> np.ndarray:
         """That force on some sorted entries of the owned nodes, or on all."""
@@ -87,7 +85,8 @@ def strike(model: Model, state: State, half_step: float) -> np.ndarray:
     """
     sums, mass, v = np.zeros(len(Sum)), model.mass, state.v.owned
     for each in (each for term in model.internal.terms for each in term.constraints()):
-        each.set_mobility(half_step, half_step * _mobility(model.space, each.nodes, mass.solve))
+        mobility = half_step * _mobility(model.space, each.nodes, mass.solve)
+        each.set_mobility(half_step, mobility, np.zeros(len(each.nodes), bool))
         impulse = _spread(model.space, each.nodes, half_step * each.impact(state))
         change = -mass.solve(impulse)
         middle = v + change / 2

@@ -77,7 +77,7 @@ class Leapfrog:
         """That of some owned entries in the next step; at time zero, that of the initial state."""
         state, force = self.state, self.force
         if state.at_start:  # Take back what the first half step has added to the force.
-            back, force = self.model.space.vector(), self.model.space.vector()
+            back, force = self.model.space.vector(), self.force.zeros_like()
             back.owned[:] = -state.lead * state.v.owned
             self.model.internal.apply_stiffness(back, force)
             force.owned += self.force.owned

@@ -77,14 +77,16 @@ class Constraint(Protocol):
     nodes: np.ndarray
     force: np.ndarray
 
-    def set_mobility(self, step: float, mobility: np.ndarray) -> None:
-        """As `Corrector.begin`."""
+    def set_mobility(self, step: float, mobility: np.ndarray, is_free: np.ndarray) -> None:
+        """As `Corrector.begin`. The nodes that are free move as `predict` finds from f alone."""
 
     def impact(self, state: State) -> np.ndarray:
         """The force that keeps the initial velocity from breaking it within the first half step."""
 
-    def predict(self, state: State, force: NodalVector) -> np.ndarray:
-        """The new velocity of its nodes under f alone. The caller may correct it in place."""
+    def predict(
+        self, state: State, force: NodalVector, entries: np.ndarray, given: np.ndarray
+    ) -> None:
+        """Note the new velocity of its nodes under f alone, or as given on some entries."""
 
     def solve(self, state: State, start: float) -> None:
         """Find the force of the step from the time `start`. It changes no state."""

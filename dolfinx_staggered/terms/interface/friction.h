@@ -1,17 +1,18 @@
-/* The data of rigid contact. The structs mirror those of friction_kernel.py. Tractions, jumps and
-   their rates are in the frame of their contact. */
+/* The data of rigid contact, with one contact or part in each SIMD lane. The structs mirror the tables
+   of friction_kernel.py. Tractions, jumps and their rates are in the frame of their contact. A truth
+   is a positive number. */
 typedef struct {
-  int64_t ends[2], parts[2], is_rigid, is_simple;
-  double area, gap, glue, onset, frame[DIM][COMPONENTS], compliance[2], applied[DIM], rest[DIM];
-  double last_traction[DIM], speed, speed_before, slip, rupture_time;
-  double traction[DIM], new_speed; /* What `solve` has found, until the step is accepted. */
-  double scale, change;            /* Velocities, by which the sweeps judge their progress. */
-} Contact;
+  vec is_rigid, area, gap, glue, frame[DIM][COMPONENTS], compliance[2], applied[DIM];
+  vec mobility[2]; /* Of the two ends of a direct contact. */
+  vec traction[DIM], new_speed; /* What `solve` has found, until the step is accepted. */
+  vec speed, speed_before, slip, onset, rupture_time, last_traction[DIM], rest[DIM];
+  vec response[DIM][DIM]; /* From a traction to the jump of the velocity. `compliance` is its gist. */
+} Contacts;
 
+/* A part lies in the lane of its contact. */
 typedef struct {
-  int64_t law, contact;
-  double share, coefficient[COEFFICIENTS], z[VARIABLES], z_before[VARIABLES];
-} Part;
+  vec is_real, law, share, coefficient[COEFFICIENTS], z[VARIABLES], z_before[VARIABLES];
+} Parts;
 
 typedef struct {
   double v[COMPONENTS], u[COMPONENTS];
@@ -20,16 +21,25 @@ typedef struct {
 typedef double Row[COMPONENTS];
 typedef stored StoredRow[COMPONENTS];
 
+/* A group of batches has a cluster in each lane. The first groups are `simple`: they have one batch,
+   of contacts that are alone and whose compliance is the same in all directions of slip. The first of
+   those are `direct`: their nodes are owned and have no other condition, so they read the vectors of
+   the body. All other owned nodes are `relayed` by `motion`, `old` and `applied`. */
 typedef struct {
-  int64_t owned, local, clusters;
-  const int64_t *nodes, *first_contacts;
-  int64_t *unsettled;
-  Contact *contacts;
-  Part *parts;
+  int64_t owned, local, relays, direct, simple, groups;
+  const int64_t *nodes, *relayed, *first_batches, *first_parts;
+  const int32_t (*ends)[2][LANES]; /* They are negative on a rigid base and in spare lanes. */
+  Contacts *contacts;
+  Parts *parts;
   Motion *motion;
   Row *force, *old, *applied, *mobility;
   const double *k;
   double *sums;
+  const StoredRow *u, *v, *f; /* Those that `predict` was given. */
 } Surface;
 
-INLINE double pressure_of(const Contact *c) { return c->glue - c->traction[0]; }
+INLINE vec pressure_of(const Contacts *c) { return c->glue - c->traction[0]; }
+INLINE vec is_finite(vec x) { return INFINITY - v_abs(x); }
+INLINE vec is_nan(vec x) { return v_where(v_where(x, x, 1 - x), splat(0), splat(1)); }
+INLINE vec both(vec a, vec b) { return v_where(a, b, splat(0)); }
+INLINE vec negated(vec a) { return v_where(a, splat(0), splat(1)); }

@@ -51,21 +51,17 @@ class FrictionalContact(Term):
             space, pairs, [each.law for each in surfaces], discretization.dtype
         )
         self.nodes, self._contacts, self._parts = kernel.nodes, kernel.contacts, kernel.parts
-        self.force, self._velocities = (
-            kernel.force.owned,
-            kernel.motion.owned[:, : space.components],
-        )
+        self.force = kernel.force.owned
 
         rows = pairs.to_contacts @ self._bring([np.c_[each.gap, each.onset] for each in surfaces])
         self._contacts["gap"], self._contacts["onset"] = rows.T
-        self._contacts["is_rigid"][pairs.contact[~pairs.is_glued]] = True
+        self._contacts["is_rigid"] = np.isin(np.arange(len(rows)), pairs.contact[~pairs.is_glued])
         self._fill("coefficient", [each.coefficients for each in surfaces])
         self._carry_tractions = pairs.clusters.carrier(6)
         self._carry_glue = pairs.clusters.carrier(1) if bonds else None
         self._glue = np.zeros((len(is_glued), 1))
         given = (each.initial_traction for each in surfaces)
         self._is_steady = all(each is None or each.steady for each in given)
-        self._addresses: dict[NodalVector, Any] = {}
 
     def _bring(self, rows: Sequence[np.ndarray], width: int = 0) -> np.ndarray:
         wide = [np.pad(each, [(0, 0), (0, max(width - each.shape[1], 0))]) for each in rows]
@@ -131,7 +127,7 @@ class FrictionalContact(Term):
             return
         self._state, kernel = state, self._kernel
         self._press_by_bonds()
-        self._velocities[:] = state.v.owned[self.nodes]
+        kernel.motion.owned[:, : self._space.components] = state.v.owned[self.nodes]
         kernel.motion.scatter_forward()
         failed = kernel.functions.start(kernel.surface, state.lead)
         with together(self._space.comm):
@@ -149,8 +145,9 @@ class FrictionalContact(Term):
                     f"{format_place(places[0])}."
                 )
 
-    def _failure(self, contact: int, time: float) -> str:
-        law = self.surfaces[self._parts["law"][self._contacts["parts"][contact, 0]]].law
+    def _failure(self, slot: int, time: float) -> str:
+        contact = self._kernel.contact_in(slot)
+        law = self.surfaces[self._pairs.condition[self._pairs.contact == contact][0]].law
         return (
             f"The strength of {law.name} is negative, or it or a variable is not finite, at "
             f"t = {time:.6g} around {format_place(self._pairs.places[contact])}."
@@ -159,18 +156,13 @@ class FrictionalContact(Term):
     def constraints(self) -> list[Constraint]:
         return [self]
 
-    def set_mobility(self, step: float, mobility: np.ndarray) -> None:
+    def set_mobility(self, step: float, mobility: np.ndarray, is_free: np.ndarray) -> None:
         self._step = step
-        self._kernel.set_mobility(mobility)
-
-    def _address(self, vector: NodalVector) -> Any:
-        if vector not in self._addresses:
-            self._addresses[vector] = ffi.from_buffer(vector.array)
-        return self._addresses[vector]
+        self._kernel.set_mobility(mobility, is_free)
 
     def impact(self, state: State) -> np.ndarray:
         kernel, contacts = self._kernel, self._contacts
-        kept = contacts.copy()
+        kept = contacts.array.copy()
         self._refuse_overlap(state.u.owned)
         contacts["applied"] = contacts["rest"] = contacts["last_traction"] = 0
         kernel.motion.owned[:] = np.hstack([state.v.owned[self.nodes], state.u.owned[self.nodes]])
@@ -179,13 +171,17 @@ class FrictionalContact(Term):
         # A law that is not finite is reported by the half step.
         tractions = np.nan_to_num(contacts["traction"]) * (contacts["traction"][:, :1] < 0)
         kernel.spread(tractions, kernel.force)
-        contacts[:] = kept
+        contacts.array[:] = kept
         return self.force
 
-    def predict(self, state: State, force: NodalVector) -> np.ndarray:
-        kernel, address = self._kernel, self._address
-        kernel.functions.predict(kernel.surface, address(state.u), address(state.v), address(force))
-        return self._velocities
+    def predict(
+        self, state: State, force: NodalVector, entries: np.ndarray, given: np.ndarray
+    ) -> None:
+        kernel, vectors = self._kernel, map(_address, (state.u, state.v, force))
+        kernel.functions.predict(kernel.surface, *vectors)
+        if entries.size:
+            arrays = ffi.from_buffer("int64_t[]", entries), ffi.from_buffer("double[]", given)
+            kernel.functions.correct(kernel.surface, entries.size, *arrays)
 
     def solve(self, state: State, start: float) -> None:
         kernel = self._kernel
@@ -197,13 +193,11 @@ class FrictionalContact(Term):
         kernel.force.scatter_reverse()
 
     def exert(self, force: NodalVector) -> None:
-        self._kernel.functions.add_force(self._kernel.surface, self._address(force))
+        self._kernel.functions.add_force(self._kernel.surface, _address(force))
 
     def accept(self, state: State, start: float) -> np.ndarray:
         kernel, end = self._kernel, start + self._step
-        failed = kernel.functions.accept_step(
-            kernel.surface, self._address(state.v), end, self._step
-        )
+        failed = kernel.functions.accept_step(kernel.surface, _address(state.v), end, self._step)
         if failed >= 0:
             state.failures.add(StepTwoError(self._failure(failed, end)))
         return kernel.sums
@@ -268,11 +262,16 @@ class FrictionalContact(Term):
         return {f"friction/{name}": Saved(pairs.keys, each) for name, each in columns.items()}
 
     def restore(self, values: Mapping[str, np.ndarray], state: State) -> None:
+        first_parts = np.unique(self._pairs.contact, return_index=True)[1]
         for name in _OF_CONTACTS:
-            rows = values[f"friction/{name}"][self._contacts["parts"][:, 0]]
+            rows = values[f"friction/{name}"][first_parts]
             self._contacts[name] = rows.reshape(self._contacts[name].shape)
         for name in ("z", "z_before"):
             self._parts[name] = values[f"friction/{name}"]
+
+
+def _address(vector: NodalVector) -> Any:
+    return ffi.from_buffer(vector.array)
 
 
 def _shared_points(

@@ -1,128 +1,101 @@
-/* The laws of friction, with one contact or part in each SIMD lane. Spare lanes repeat the first. */
-enum { MOST_ITERATIONS = 100 };
+/* The laws of friction, for a batch of contacts. */
+enum { EARLY_STEPS = 3, MOST_ITERATIONS = 100, MOST_RESULTS = PREPARED > 2 * VARIABLES ? PREPARED : 2 * VARIABLES };
+/* Newton's method ends with a step of at most this share of the speed, and leaves about its square. */
+static const double LAST_STEP = 1e-3;
 
-/* Sets each lane l of a vector. */
-#define GATHER(target, value) EACH(l, LANES) LANE(target, l) = (value)
-
-/* The strength or the evolution, each lane by the law of its part. */
-INLINE void by_laws(const Surface *s, Part *const *parts, int evolves, const vec *sliding,
-                    const vec *z, vec *out) {
-  vec coefficient[COEFFICIENTS], found[2 * VARIABLES];
-  EACH(i, COEFFICIENTS) GATHER(coefficient[i], parts[l]->coefficient[i]);
-  const Point point = {sliding, z, coefficient};
-  FOR(first, LAWS > 1 ? LANES : 1) {
-    const int64_t law = parts[first]->law;
-    int is_done = 0;
-    FOR(l, first) is_done |= parts[l]->law == law;
-    if (is_done) continue;
-    vec has_law;
-    GATHER(has_law, parts[l]->law == law);
-    EACH(i, 2 * VARIABLES) found[i] = splat(0);
-    if (evolves) evolution_by_law(law, &point, s->k, found);
-    else strength_by_law(law, &point, s->k, found);
-    EACH(i, evolves ? 2 * VARIABLES : 2) out[i] = first ? v_where(has_law, found[i], out[i]) : found[i];
+/* Some results of a stage, each lane by the law of its part. */
+INLINE void by_laws(const Surface *s, const Parts *parts, Stage stage, const Point *point, int count, vec *out) {
+  EACH(i, count) out[i] = splat(0);
+  FOR(law, LAWS) {
+    const vec has_law = LAWS > 1 ? both(parts->is_real, 0.5 - v_abs(parts->law - (double)law)) : splat(1);
+    if (!any_positive(has_law)) continue;
+    vec found[MOST_RESULTS] = {0};
+    by_law(stage, law, point, s->k, found);
+    EACH(i, count) out[i] = LAWS > 1 ? v_where(has_law, found[i], out[i]) : found[i];
   }
 }
 
-INLINE vec is_finite(vec x) { return INFINITY - v_abs(x); }
-
 /* The mean over the parts, and its derivative by the speed. It is NaN if a law gives less than 0. */
-INLINE vec strength(const Surface *s, Contact *const *c, vec speed, vec *slope) {
-  vec sliding[3], total = *slope = splat(0);
-  GATHER(sliding[0], pressure_of(c[l]));
-  GATHER(sliding[1], c[l]->slip);
-  sliding[2] = speed;
-  for (int n = 0, has_more = 1; has_more; n++) {
-    Part *parts[LANES];
-    vec share, z[VARIABLES], out[2];
-    has_more = 0;
-    EACH(l, LANES) {
-      const int64_t left = c[l]->parts[1] - c[l]->parts[0] - n;
-      parts[l] = s->parts + c[l]->parts[0] + (left > 0 ? n : 0);
-      LANE(share, l) = left > 0 ? parts[l]->share : 0;
-      has_more |= left > 1;
-    }
-    EACH(i, VARIABLES) GATHER(z[i], parts[l]->z[i]);
-    by_laws(s, parts, 0, sliding, z, out);
-    total += v_where(v_where(-out[0], splat(0), is_finite(out[0])), share * out[0], splat(NAN));
-    *slope += share * out[1];
+INLINE vec strength(const Surface *s, const Parts *parts, int count, vec prepared[][PREPARED], vec speed,
+                    vec *slope) {
+  vec sliding[3] = {[2] = speed}, total = *slope = splat(0);
+  FOR(n, count) {
+    vec out[2];
+    by_laws(s, parts + n, STRENGTH, &(Point){.sliding = sliding, .prepared = prepared[n]}, 2, out);
+    const vec is_valid = v_where(-out[0], splat(0), is_finite(out[0]));
+    total += both(parts[n].is_real, v_where(is_valid, parts[n].share * out[0], splat(NAN)));
+    *slope += both(parts[n].is_real, parts[n].share * out[1]);
   }
   return total;
 }
 
-/* The speeds x with x + compliance * strength = free, or 0 where the faces stick, by a bracketed
-   Newton's method from `new_speed`. Where the compliance is zero, it gives that strength too.
+/* In the lanes that are open, the speeds x with x + compliance * strength = free, or 0 where the faces
+   stick, by a bracketed Newton's method from `new_speed`. Where the compliance is zero, it gives that
+   strength too.
 
    The law is taken half a step before x. The mean of the last two speeds would be of second order
    too, but would never damp an oscillation from step to step. */
-static vec sliding_speeds(const Surface *s, Contact *const *c, vec free, vec *of_held) {
-  const vec zero = splat(0), one = splat(1);
-  vec compliance, past, x, low = -one, high = free, is_open = one, speeds = zero, slope;
-  GATHER(compliance, c[l]->compliance[1]);
-  GATHER(past, 0.25 * c[l]->speed_before);
-  GATHER(x, c[l]->new_speed);
-  x = v_where(compliance, v_where(free - x, x, free), free);
+static vec sliding_speeds(const Surface *s, int64_t batch, vec is_open, vec free, vec *of_held) {
+  const Contacts *c = s->contacts + batch;
+  const Parts *parts = s->parts + s->first_parts[batch];
+  const int count = s->first_parts[batch + 1] - s->first_parts[batch];
+  const vec zero = splat(0), one = splat(1), compliance = c->compliance[1], past = 0.25 * c->speed_before;
+  const vec sliding[] = {pressure_of(c), c->slip};
+  vec prepared[count][PREPARED], low = -one, high = free, speeds = zero, slope;
+  FOR(n, count)
+    by_laws(s, parts + n, PREPARATION, &(Point){sliding, parts[n].z, parts[n].coefficient}, PREPARED, prepared[n]);
+  vec x = both(is_open, v_where(compliance, v_where(free - c->new_speed, c->new_speed, free), free));
   FOR(iteration, MOST_ITERATIONS) {
-    const vec y = 0.75 * x + past, limit = strength(s, c, y, &slope);
+    const vec y = 0.75 * x + past, limit = strength(s, parts, count, prepared, y, &slope);
     const vec total = x + compliance * limit, lack = free - total;
     /* Without a slope, the step leaves the bracket. */
     const vec step = v_where(is_finite(slope), lack / (1 + 0.75 * compliance * slope), 1e200 * lack);
     const vec sticks = v_where(x, zero, -lack);
     if (!iteration) *of_held = limit;
     speeds = v_where(is_open, v_where(sticks, zero, v_where(-(x + step), zero, x + step)), speeds);
-    is_open = v_where(sticks, zero, v_where(v_abs(step) - 1e-5 * y, is_open, zero));
-    if (!DEPENDS_ON_SPEED || !any_positive(is_open)) break;
+    is_open = v_where(sticks, zero, both(v_abs(step) - LAST_STEP * y, is_open));
+    if (!DEPENDS_ON_SPEED || !any_positive(is_open)) return speeds;
 
     low = v_where(lack, x, low), high = v_where(lack, high, x);
     vec next = x + step;
-    const vec is_far = v_where(slope, v_where(y, is_open * (v_abs(step) - 0.02 * y), zero), zero);
-    if (any_positive(is_far)) { /* In logarithms, for a law that spans many decades. */
-      const vec ratio = v_where(is_far, free / total, one);
-      const vec exponent = v_where(is_far, 0.75 * step / y * total / lack, zero);
-      next = v_where(is_far, (y * v_exp(exponent * v_log(ratio)) - past) / 0.75, next);
+    /* For a law that spans many decades, long steps are taken in the logarithm of the speed. That suits
+       a logarithmic law. For a power law, later ones take the logarithm of the total too. */
+    const vec is_steep = iteration < EARLY_STEPS ? 0.75 * compliance * slope - 1 : both(slope, v_abs(step) - 0.02 * y);
+    const vec is_far = both(is_steep, both(y, is_open));
+    if (any_positive(is_far)) {
+      vec exponent = both(is_far, 0.75 * step / y);
+      if (iteration >= EARLY_STEPS) exponent *= both(is_far, total / lack) * v_log(v_where(is_far, free / total, one));
+      const vec far = (y * v_exp(exponent) - past) * (1 / 0.75);
+      next = v_where(is_far, v_where(both(lack, far - x - lack), x + lack, far), next);
     }
-    const vec middle = (v_where(low, low, zero) + high) / 2;
+    const vec middle = (both(low, low) + high) / 2;
     const vec if_short = v_where(-low, zero, middle); /* Rest is tried once. */
-    next = v_where(next - v_where(low, low, zero), v_where(next - high, middle, next), if_short);
+    next = v_where(next - both(low, low), v_where(next - high, middle, next), if_short);
     x = v_where(is_open, next, x);
   }
-  return v_where(is_open, v_where(DEPENDS_ON_SPEED * one, x, speeds), speeds);
+  return v_where(is_open, x, speeds);
 }
 
-/* Solves from `old` the evolution that is linearised about `at`, in each variable by itself. */
-INLINE void integrate(const Surface *s, Part *const *parts, const vec *sliding, const vec *old,
-                      const vec *at, double time, vec *z) {
+/* Solves from the old variables the evolution that is linearised about `at`, in each variable by itself. */
+INLINE void integrate(const Surface *s, const Parts *parts, const vec *sliding, const vec *at, double time, vec *z) {
   vec out[2 * VARIABLES];
-  by_laws(s, parts, 1, sliding, at, out);
+  by_laws(s, parts, EVOLUTION, &(Point){sliding, at, parts->coefficient}, 2 * VARIABLES, out);
   EACH(i, VARIABLES) {
-    const vec slope = v_where(is_finite(out[2 * i + 1]), out[2 * i + 1], splat(0));
-    z[i] = old[i] + time * v_exprel(time * slope) * (out[2 * i] + slope * (old[i] - at[i]));
+    const vec old = parts->z_before[i], slope = both(is_finite(out[2 * i + 1]), out[2 * i + 1]);
+    z[i] = both(parts->is_real, old + time * v_exprel(time * slope) * (out[2 * i] + slope * (old - at[i])));
   }
 }
 
-/* Step 2 of all parts, after their slip has moved. Returns a contact that has failed, or -1. */
-static int64_t evolve(const Surface *s, double step) {
-  const int64_t contacts = s->first_contacts[s->clusters];
-  const int64_t count = contacts ? s->contacts[contacts - 1].parts[1] : 0;
-  int64_t failed = -1;
-  for (int64_t first = 0; first < count; first += LANES) {
-    Part *parts[LANES];
-    const Contact *c[LANES];
-    vec sliding[3], old[VARIABLES], middle[VARIABLES], z[VARIABLES];
-    EACH(l, LANES) {
-      parts[l] = s->parts + (first + l < count ? first + l : first);
-      c[l] = s->contacts + parts[l]->contact;
-    }
-    GATHER(sliding[0], pressure_of(c[l]));
-    GATHER(sliding[1], c[l]->slip - step / 2 * c[l]->speed);
-    GATHER(sliding[2], c[l]->speed);
-    EACH(i, VARIABLES) GATHER(old[i], parts[l]->z[i]);
-    integrate(s, parts, sliding, old, old, step / 2, middle);
-    integrate(s, parts, sliding, old, middle, step, z);
-    EACH(i, VARIABLES) EACH(l, LANES) {
-      parts[l]->z_before[i] = LANE(old[i], l), parts[l]->z[i] = LANE(z[i], l);
-      if (!isfinite(LANE(z[i], l)) && c[l]->speed != INFINITY) failed = parts[l]->contact;
-    }
+/* Step 2 of the parts of a batch, after their slip has moved. Returns where it has failed. */
+INLINE vec evolve(const Surface *s, int64_t batch, double step) {
+  const Contacts *c = s->contacts + batch;
+  const vec sliding[] = {pressure_of(c), c->slip - step / 2 * c->speed, c->speed};
+  vec failed = splat(0), middle[VARIABLES];
+  for (Parts *parts = s->parts + s->first_parts[batch]; parts < s->parts + s->first_parts[batch + 1]; parts++) {
+    EACH(i, VARIABLES) parts->z_before[i] = parts->z[i];
+    integrate(s, parts, sliding, parts->z_before, step / 2, middle);
+    integrate(s, parts, sliding, middle, step, parts->z);
+    EACH(i, VARIABLES) failed += negated(is_finite(parts->z[i]));
   }
-  return failed;
+  return both(is_finite(c->speed), failed);
 }

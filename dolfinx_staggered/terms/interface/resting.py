@@ -91,7 +91,7 @@ class RestingContact(Term):
     def _strength_at(self, pressure: np.ndarray) -> np.ndarray:
         """Before any slip."""
         parts, strength = self._kernel.parts, np.zeros(len(pressure))
-        contact = parts["contact"]
+        contact = self._kernel.contact_of_parts
         for number, law in enumerate(self._laws):
             mine = parts["law"] == number
             arrays = {name: parts[name][mine] for name in ("z", "coefficient")}

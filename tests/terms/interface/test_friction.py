@@ -65,6 +65,15 @@ def test_a_block_slides_down_a_slope(coefficient):
     assert misfit(ledger) < 1e-12
 
 
+def test_the_first_acceleration_feels_the_base_in_single_precision():
+    mesh = box([2, 0.5], [6, 3])
+    conditions = [coulomb(plane(mesh, 1, 0), 0.3), ds.Gravity([8, -10])]
+    sim = ds.Simulation(mesh, CONCRETE, end=1e-5, conditions=conditions, precision="single")
+    traces = ds.Receivers(sim, {"foot": [1, 0]}, fields="acceleration")
+    sim.run()
+    assert [traces[f"foot.acceleration_{c}"][0] for c in "xy"] == approx([8 - 3, 0], abs=1e-5)
+
+
 def test_a_block_rests_on_a_slope_unless_that_is_too_steep():
     mesh, base, axes = slope(np.arctan(0.4))
 
