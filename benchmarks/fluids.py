@@ -35,5 +35,5 @@ if __name__ == "__main__":
     for work in WORKLOADS:
         mesh = work.mesh()
         sims = [simulation(work, mesh, share) for share in (0, 1, 0.5)]
-        plain, *others = alternate([(sim, 60) for sim in sims], rounds=4)
+        plain, *others = alternate([(sim, 60) for sim in sims], rounds=12)
         print(f"| {work} | {' | '.join(f'{each / plain:.2f}' for each in others)} |", flush=True)

@@ -60,6 +60,33 @@ INLINE void load_cells(const Sweep *s, int32_t batch, const stored *field, Colum
   }
 }
 
+#if COMPONENTS == 1 && NODES == 3
+INLINE vec one_lane_on(vec x) {
+  vec moved = splat(0);
+#ifdef __clang__
+  EACH(l, LANES - 1) moved[l + 1] = x[l];
+#else
+  bits order;
+  EACH(l, LANES) order[l] = LANES - 1 + l;
+  moved = __builtin_shuffle(moved, x, order);
+#endif
+  return moved;
+}
+
+/* In a row of triangles the runs of two nodes overlap, so that one would wait for the store of the
+   other. A scalar has too little other work to hide that. Returns whether it has found such a pair. */
+INLINE int add_joined(stored *field, const int32_t *starts, const vec *x) {
+  EACH(a, 3) EACH(b, 3) if (a != b && starts[b] == starts[a] + 1) {
+    const vec joined = x[a] + one_lane_on(x[b]);
+    add_run(field + starts[a], &joined);
+    add_run(field + starts[3 - a - b], x + 3 - a - b);
+    field[starts[a] + LANES] += x[b][LANES - 1];
+    return 1;
+  }
+  return 0;
+}
+#endif
+
 INLINE void add_to_cells(const Sweep *s, int32_t batch, stored *field, Columns x) {
   const int32_t *plan = PLAN(batch), *runs = RUNS(plan);
   vec rows[COMPONENTS], columns[COMPONENTS];
@@ -70,6 +97,9 @@ INLINE void add_to_cells(const Sweep *s, int32_t batch, stored *field, Columns x
     }
     return;
   }
+#if COMPONENTS == 1 && NODES == 3
+  if (plan[1] == 1 && add_joined(field, runs + 1, x[0])) return;
+#endif
   const int32_t *next = next_starts(s, batch);
   if (plan[1] == 1) LOOP(i, NODES) {
     const int n = scatter_order[i];

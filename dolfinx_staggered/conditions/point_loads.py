@@ -31,14 +31,18 @@ def point_loads(space: Space, sources: Sequence[PointSource]) -> list[Load]:
             forces = space.point_forces(points, sizes)
         except InputError as error:
             raise InputError(f"{kind.__name__}: {error}") from None
-        # A user's function is called on every rank, since it may communicate.
-        is_kept = np.array([not isinstance(each.amplitude, TimeFunction) for each in group])
-        is_kept[forces.indices // width] = True
-        own = np.flatnonzero(is_kept)
+        own = sources_to_evaluate(group, forces.indices // width)
         sites = (width * own[:, None] + np.arange(width)).ravel()
         amplitudes = Amplitudes([group[n] for n in own], width, steady=History(group[0]).steady)
         loads.append(Load(amplitudes, forces[:, sites], np.tile(np.eye(width), (len(own), 1))))
     return loads
+
+
+def sources_to_evaluate(sources: Sequence[PointSource], near: np.ndarray) -> np.ndarray:
+    """Those that load this rank, and all with a user's function, since it may communicate."""
+    is_kept = np.array([not isinstance(each.amplitude, TimeFunction) for each in sources])
+    is_kept[near] = True
+    return np.flatnonzero(is_kept)
 
 
 class Amplitudes:

@@ -20,8 +20,8 @@ def swirl(x):
     return 0.1 * np.sin(5 * x + 3 * np.roll(x, 1, axis=0) + 1)
 
 
-def both_back_ends(mesh, material, *, velocity=swirl, **options):
-    dim = mesh.geometry.dim
+def both_back_ends(mesh, material, *, velocity=swirl, components=None, **options):
+    dim = components or mesh.geometry.dim
     initial = {"velocity": lambda x: velocity(x)[:dim]}
     sims = [
         ds.Simulation(mesh, material, initial=initial, backend=name, **options)
@@ -38,6 +38,11 @@ def both_back_ends(mesh, material, *, velocity=swirl, **options):
 def test_rows_of_any_length(cells):
     """Batches span one row, several, or too many for runs."""
     both_back_ends(box("quadrilateral", cells).mesh, ds.Elastic(**UNIT), end=0.1, time_step=0.01)
+
+
+def test_rows_of_triangles_with_one_component():
+    mesh, options = box("triangle", [19, 17]).mesh, {"end": 0.05, "time_step": 0.01}
+    both_back_ends(mesh, ds.Elastic(**UNIT), plane="antiplane", components=1, **options)
 
 
 def test_a_line_of_an_even_number_of_nodes():

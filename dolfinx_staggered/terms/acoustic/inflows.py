@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from dolfinx_staggered.conditions.loads import Density, Load
-from dolfinx_staggered.conditions.point_loads import Amplitudes, PointSource
+from dolfinx_staggered.conditions.point_loads import Amplitudes, PointSource, sources_to_evaluate
 from dolfinx_staggered.conditions.sources import MomentTensor, PointForce, point_of
 from dolfinx_staggered.errors import InputError, format_place
 from dolfinx_staggered.spaces.space import Space
@@ -91,8 +91,8 @@ def _pressure_moment(source: MomentTensor, solid: Space) -> float:
 
 
 def _load(sources: Sequence[PointSource], weights: scipy.sparse.sparray) -> Load:
-    """From a row of weights on the local nodes for each source. A rank keeps only its own."""
+    """From a row of weights on the local nodes for each source."""
     rows = scipy.sparse.csr_array(weights)
-    own = np.flatnonzero(np.diff(rows.indptr))
+    own = sources_to_evaluate(sources, np.flatnonzero(np.diff(rows.indptr)))
     amplitudes = Amplitudes([sources[n] for n in own.tolist()], steady=False)
     return Load(amplitudes, rows[own].T.tocsr(), np.ones((len(own), 1)))

@@ -268,6 +268,16 @@ def test_one_component_of_a_slanted_wall_is_refused_and_both_close_it():
     assert nodal(sim, "pressure")[1] == pytest.approx(5.0, rel=1e-12)
 
 
+@pytest.mark.mpi
+def test_every_rank_calls_the_amplitude_of_a_source():
+    """So it may communicate."""
+    tagged, times = ds.create_box([[0, -100], [400, 100]], [8, 4]), []
+    source = ds.MomentTensor([20, 80], np.eye(2), amplitude=lambda t: times.append(t) or t)
+    ds.Simulation(tagged.mesh, sea(), end=0.05, conditions=[source]).run()
+    assert times
+    assert tagged.mesh.comm.allgather(times) == [times] * tagged.mesh.comm.size
+
+
 def test_an_initial_vortex_gets_a_warning():
     swirl = [lambda x: x[1] - 0.5, lambda x: 0.5 - x[0]]
     with pytest.warns(UserWarning, match="vortices"):
