@@ -86,9 +86,6 @@ INLINE double sum_of(const Total *total) { return lane_sum(*total); }
     FOR(l, LANES) LANE(y, l) = call;                                                              \
     return y;                                                                                     \
   }
-#define UNARY(f) LANEWISE(f, (vec a), f(LANE(a, l)))
-#define BINARY(f) LANEWISE(f, (vec a, vec b), f(LANE(a, l), LANE(b, l)))
-UNARY(sin) UNARY(cos) UNARY(tan) UNARY(asin) UNARY(acos) UNARY(atan) UNARY(erf) BINARY(atan2)
 
 /* v_where(t, a, b) is a where t > 0, and any_positive(t) says whether that is so in any lane.
    The builtins spare the compiler <immintrin.h>, which takes longer to read than a kernel. */
@@ -133,7 +130,27 @@ INLINE vec v_sqrt(vec x) {
 #endif
 }
 
-INLINE vec v_abs(vec x) { return v_where(x, x, -x); }
+/* Both give b if either is NaN. */
+#if !SINGLE && LANES == 8 && defined(__AVX512F__) && !defined(__clang__)
+INLINE vec v_max(vec a, vec b) { return __builtin_ia32_maxpd512_mask(a, b, a, -1, 4); }
+INLINE vec v_min(vec a, vec b) { return __builtin_ia32_minpd512_mask(a, b, a, -1, 4); }
+#elif !SINGLE && LANES == 4 && defined(__AVX__)
+INLINE vec v_max(vec a, vec b) { return __builtin_ia32_maxpd256(a, b); }
+INLINE vec v_min(vec a, vec b) { return __builtin_ia32_minpd256(a, b); }
+#elif LANES == 1
+INLINE vec v_max(vec a, vec b) { return a > b ? a : b; }
+INLINE vec v_min(vec a, vec b) { return a < b ? a : b; }
+#else
+INLINE vec v_max(vec a, vec b) { return chosen((bits)(a > b), a, b); }
+INLINE vec v_min(vec a, vec b) { return chosen((bits)(a < b), a, b); }
+#endif
+
+#if LANES == 1
+INLINE vec v_fabs(vec x) { return fabs(x); }
+#else
+INLINE vec v_fabs(vec x) { return (vec)((bits)x & ~(bits)splat(-0.0)); }
+#endif
+INLINE vec v_abs(vec x) { return v_fabs(x); }
 INLINE vec v_reciprocal(vec x) { return 1 / x; }
 INLINE vec v_whole(vec x) { return x; }
 INLINE vec v_frozen(vec x) { return x; }
