@@ -9,9 +9,9 @@ import numpy as np
 from dolfinx_staggered.backends.linear_law import is_linear_law
 from dolfinx_staggered.pointwise.closed_form import find_closed_form
 from dolfinx_staggered.pointwise.increment import Rule
+from dolfinx_staggered.pointwise.iteration import count_of_moves
 from dolfinx_staggered.pointwise.potentials import Potentials
 from dolfinx_staggered.pointwise.qfunction import QFunction
-from dolfinx_staggered.pointwise.return_map import LEAST_DRIVE
 from dolfinx_staggered.pointwise.step_two import find_drives
 from dolfinx_staggered.spaces.geometry import chunks
 from dolfinx_staggered.spaces.vectors import aligned_zeros
@@ -28,11 +28,14 @@ class ElasticRange(NamedTuple):
         forms: Convex quadratic forms of the strain, or any finite functions that read the middle of
             the step themselves.
         limits: Functions of the parameters.
+        summary: What the symbols ``summary`` stand for, in a range about any z. The others then
+            hold for that z.
     """
 
     program: QFunction
     forms: list[Node]
     limits: list[Node]
+    summary: Sequence[Node] = ()
 
     def least_limits(self, parameter: np.ndarray) -> np.ndarray:
         """Those of each cell, as (batch, form, lane), from the packed parameters."""
@@ -44,14 +47,19 @@ class ElasticRange(NamedTuple):
         return least
 
 
+def may_be_screened(program: QFunction) -> bool:
+    """Whether it is a whole centred step, with all its variables at the points."""
+    is_centred = program.solves is not None and program.solves.step.rule is Rule.CENTRED
+    has_more = program.width or program.fields or program.nodal_sums
+    return is_centred and bool(program.stress) and not has_more
+
+
 def find_elastic_range(
     program: QFunction, by_middle: Callable[[Sequence[Node]], list[Node]]
 ) -> ElasticRange | None:
     """That of the general solver, or of a closed form with thresholds on norms of the strain."""
     problem, graph = program.solves, program.potentials.graph
-    if problem is None or problem.step.rule is not Rule.CENTRED:
-        return None
-    if program.width or program.fields or program.nodal_sums or not program.stress:
+    if problem is None or not may_be_screened(program):
         return None
     potentials, z, limits = program.potentials, program.potentials.z, []
     if (formula := find_closed_form(problem)) is not None:
@@ -75,8 +83,7 @@ def _count_of_moves(potentials: Potentials, drives: list[Node]) -> Node:
     """How many of the drives would start the solver. NaN does, and so does an infinite strain."""
     graph = potentials.graph
     middle = graph.symbols("middle", len(potentials.strain))
-    drives = [*with_shared_divisions(drives), graph.dot(middle, middle) - 1e200]
-    return graph.add(graph.where(LEAST_DRIVE - each, 0.0, 1.0) for each in drives)
+    return count_of_moves([*with_shared_divisions(drives), graph.dot(middle, middle) - 1e200])
 
 
 def _thresholds(potentials: Potentials, outcome: list[Node]) -> list[tuple[Node, Node]]:

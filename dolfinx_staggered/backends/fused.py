@@ -21,6 +21,7 @@ from dolfinx_staggered.backends.interface import (
 from dolfinx_staggered.backends.kernel import Kernel, in_middle
 from dolfinx_staggered.backends.linear_law import is_linear_law
 from dolfinx_staggered.backends.patch_layout import PatchLayout
+from dolfinx_staggered.backends.rest_range import find_rest_range
 from dolfinx_staggered.backends.stretched_layout import StretchedLayout
 from dolfinx_staggered.backends.surface_layout import SurfaceLayout
 from dolfinx_staggered.native.cache import c_file, ffi, load
@@ -147,7 +148,9 @@ class _Operator(Operator):
         if elements == 0:
             return _Idle()
 
-        def compiled(program: QFunction, ranges: Sequence[Node] = ()) -> _Sweep:
+        def compiled(
+            program: QFunction, ranges: Sequence[Node] = (), summary: Sequence[Node] = ()
+        ) -> _Sweep:
             kernel = Kernel(
                 program,
                 self.batches,
@@ -156,16 +159,21 @@ class _Operator(Operator):
                 prestressed=prestressed,
                 parameter=None if ranges else parameter,
                 ranges=ranges,
+                summary=summary,
             )
             self.layout.write(kernel)
             return _Sweep(self, kernel, program)
 
+        sweep: Sweep = compiled(program)
         is_large = type(self.points) is CellPoints and elements * points >= _FEWEST_TO_SCREEN
-        by_middle = partial(in_middle, program.potentials)
-        if is_large and parameter is not None and (found := find_elastic_range(program, by_middle)):
-            elastic = compiled(found.program, found.forms)
-            return _ScreenedSweep(elastic, compiled(program), found.least_limits(parameter))
-        return compiled(program)
+        if not is_large or parameter is None:
+            return sweep
+        for find in (find_rest_range, find_elastic_range):
+            if found := find(program, partial(in_middle, program.potentials)):
+                elastic = compiled(found.program, found.forms, found.summary)
+                elastic.bind("summaries", self.batches.zeros(points, len(found.summary), DOUBLE))
+                sweep = _ScreenedSweep(elastic, sweep, found.least_limits(parameter))
+        return sweep
 
 
 class _Idle(Sweep):
@@ -212,13 +220,13 @@ class _Sweep(Sweep):
 
 
 class _ScreenedSweep(Sweep):
-    """Spares step 2 the batches that have never flowed, and stay within the elastic range.
+    """Spares step 2 the batches that stay within an `ElasticRange`.
 
     It remembers what each batch did, so it must take every step of a run, once, and be the only
     one to change z from its first step on.
     """
 
-    def __init__(self, elastic: _Sweep, whole: _Sweep, limits: np.ndarray) -> None:
+    def __init__(self, elastic: _Sweep, whole: Sweep, limits: np.ndarray) -> None:
         batches = len(limits)
         elastic.bind("limits", limits)
         self._elastic, self._whole, self._listed = elastic, whole, np.zeros(batches, np.int32)

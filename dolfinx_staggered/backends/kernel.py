@@ -34,6 +34,7 @@ class Kernel:
         prestressed: Whether the strain has an offset.
         parameter: The packed parameters, if they never change.
         ranges: The forms of an `ElasticRange`, with its program.
+        summary: Its summary.
 
     Attributes:
         source: The C so far.
@@ -54,6 +55,7 @@ class Kernel:
         prestressed: bool,
         parameter: np.ndarray | None,
         ranges: Sequence[Node] = (),
+        summary: Sequence[Node] = (),
     ) -> None:
         potentials = program.potentials
         by_middle = functools.partial(in_middle, potentials)
@@ -74,6 +76,7 @@ class Kernel:
             KINKS=0,
             AT_NODE=program.width,
             HISTORY=program.history,
+            SUMMARY=len(summary),
         )
         for name in ["native/simd.h", *([] if law else ["native/elementary.h"])]:
             source.include(c_file(name))
@@ -100,6 +103,7 @@ class Kernel:
             source.function("respond", by_middle(outputs))
             source.function("densities", measures)
             source.function("ranges", ranges)
+            source.function("sum_up", summary)
         strain_increment = potentials.graph.symbols("strain_increment", len(potentials.strain))
         parameters = potentials.graph.symbols("parameter", len(potentials.fields))
         source.define(
@@ -134,7 +138,8 @@ class Kernel:
     def load(self) -> tuple[Any, Any]:
         """The function ``sweep``, and a structure for its arguments."""
         if self.source.macros["RANGES"]:
-            self.source.include(c_file("backends/elastic_range.h"))
+            name = "rest_range" if self.source.macros["SUMMARY"] else "elastic_range"
+            self.source.include(c_file(f"backends/{name}.h"))
         self.source.include(c_file("backends/sweep.c"))
         declarations = "typedef void real, stored;\n" + c_file("backends/sweep.h")
         function = load(self.source.text, declarations, runs_once=self._runs_once).sweep

@@ -28,10 +28,8 @@ INLINE void load_strains(const Sweep *s, int32_t batch, const vec *geometry, Ref
   }
 }
 
-INLINE void load_state(const Sweep *s, int32_t batch, int q, int64_t ahead, Point *p) {
+INLINE void load_state(const Sweep *s, int32_t batch, int q, Point *p) {
   EACH(i, PARAMETERS) p->parameter[i] = AT(parameter, PARAMETERS)[i];
-  EACH(i, PARAMETERS) if (READS_PARAMETERS && i % PER_LINE == 0)
-    __builtin_prefetch(AT(parameter, PARAMETERS) + ahead * PARAMETERS + i);
   EACH(i, HISTORY) p->history[i] = AT(history, HISTORY)[i];
   vec at_node_new[AT_LEAST_ONE(AT_NODE)];
   if (AT_NODE) load_rows(AT_NODE, AT_NODE, s->nodal, NODES_AT(q), p->at_node);
@@ -40,34 +38,58 @@ INLINE void load_state(const Sweep *s, int32_t batch, int q, int64_t ahead, Poin
     const int column = column_of_z[i];
     p->z[i] = column < 0 ? AT(z, VARIABLES)[i] : p->at_node[column];
     if (!SOLVES) p->z_new[i] = column < 0 ? AT(z_new, VARIABLES)[i] : at_node_new[column];
-    if (SOLVES && column < 0 && i % PER_LINE == 0) __builtin_prefetch(AT(z, VARIABLES) + ahead * VARIABLES + i, 1);
   }
 }
 
-INLINE void solve(const Sweep *s, int32_t batch, int first, Point *points, const real *k) {
-#if SOLVES
-  vec outcomes[GROUP][VARIABLES + 1];
-#ifdef SOLVER_GROUP
-  if (!call_solver(points, k, (vec *)outcomes, 2)) { /* Variables that rest are not written back. */
-    EACH(g, GROUP) {
-      const int q = first + g;
-      EACH(i, VARIABLES) points[g].z_new[i] = points[g].z[i];
-      if (s->z_new != s->z) FOR(i, VARIABLES) if (column_of_z[i] < 0) AT(z_new, VARIABLES)[i] = points[g].z[i];
-      points[g].dissipated[0] = outcomes[g][VARIABLES];
-    }
-    return;
-  }
-#else
-  step_two(points, k, (vec *)outcomes);
-#endif
-  EACH(g, GROUP) {
-    const int q = first + g;
-    EACH(i, VARIABLES) points[g].z_new[i] = outcomes[g][i];
-    EACH(i, VARIABLES) if (column_of_z[i] < 0) AT(z_new, VARIABLES)[i] = outcomes[g][i];
-    points[g].dissipated[0] = outcomes[g][VARIABLES];
-  }
-#endif
+/* Not for writing, as some CPUs then write back what has not changed. */
+INLINE void fetch_state(const Sweep *s, int32_t batch, int64_t q) {
+  EACH(i, PARAMETERS) if (READS_PARAMETERS && i % PER_LINE == 0) __builtin_prefetch(AT(parameter, PARAMETERS) + i);
+  EACH(i, VARIABLES) if (SOLVES && column_of_z[i] < 0 && i % PER_LINE == 0) __builtin_prefetch(AT(z, VARIABLES) + i);
 }
+
+#ifdef SOLVER_GROUP
+/* The solver reads the state where it lies, unless some of it lives at nodes. Says if any moved. */
+INLINE int solve(const Sweep *s, int32_t batch, int q, const Point *points, const real *k, vec *outcomes) {
+  vec strain[GROUP * STRAINS], increment[GROUP * STRAINS], z[GROUP * VARIABLES];
+  EACH(g, GROUP) {
+    EACH(i, STRAINS) strain[g * STRAINS + i] = points[g].strain[i], increment[g * STRAINS + i] = points[g].strain_increment[i];
+    if (AT_NODE) EACH(i, VARIABLES) z[g * VARIABLES + i] = points[g].z[i];
+  }
+  return call_solver(k, strain, increment, AT_NODE ? z : AT(z, VARIABLES), AT(parameter, PARAMETERS), outcomes);
+}
+
+/* The state is read again, as holding it through the call would copy it. */
+INLINE void take_outcome(const Sweep *s, int32_t batch, int q, Point *p, const vec *outcome, int has_moved) {
+  load_state(s, batch, q, p);
+  vec resting[VARIABLES];
+  if (AT_NODE) EACH(i, VARIABLES) resting[i] = p->z[i];
+  const vec *z_new = has_moved ? outcome : AT_NODE ? resting : AT(z, VARIABLES);
+  EACH(i, VARIABLES) p->z_new[i] = z_new[i];
+  p->dissipated[0] = outcome[VARIABLES];
+}
+
+/* What rests is not written back. */
+INLINE void store_outcomes(const Sweep *s, int32_t batch, int first, const vec *outcomes, int has_moved) {
+  if (has_moved || s->z_new != s->z) for (int q = first; q < first + GROUP; q++) {
+    const vec *z_new = has_moved ? outcomes + (q - first) * (VARIABLES + 1) : AT(z, VARIABLES);
+    EACH(i, VARIABLES) if (column_of_z[i] < 0) AT(z_new, VARIABLES)[i] = z_new[i];
+  }
+}
+#else
+INLINE int solve(const Sweep *s, int32_t batch, int first, Point *points, const real *k, vec *outcomes) {
+#if SOLVES
+  step_two(points, k, outcomes);
+  EACH(g, GROUP) {
+    const vec *outcome = outcomes + g * (VARIABLES + 1);
+    const int q = first + g;
+    EACH(i, VARIABLES) points[g].z_new[i] = outcome[i];
+    EACH(i, VARIABLES) if (column_of_z[i] < 0) AT(z_new, VARIABLES)[i] = outcome[i];
+    points[g].dissipated[0] = outcome[VARIABLES];
+  }
+#endif
+  return 1;
+}
+#endif
 
 INLINE void store_point(const Sweep *s, int32_t batch, const vec *geometry, ReferenceGradients gradients, int q,
                         vec *out, Total *totals, int64_t turn) {
@@ -122,12 +144,20 @@ int64_t sweep(const Sweep *arguments, const int32_t *batches, int64_t count, int
       Point points[GROUP];
       EACH(g, GROUP) {
         load_strains(s, batch, geometry, at_end, halfway, first + g, points + g);
-        load_state(s, batch, first + g, ahead, points + g);
+        load_state(s, batch, first + g, points + g);
+        fetch_state(s, batch, first + g + ahead);
       }
-      solve(s, batch, first, points, k);
+      vec outcomes[GROUP][VARIABLES + 1];
+      const int has_moved __attribute__((unused)) = solve(s, batch, first, points, k, (vec *)outcomes);
       UNROLL for (int g = GROUP - 1; g >= 0; g--) {
         Point *p = points + g;
+#ifdef SOLVER_GROUP
+        take_outcome(s, batch, first + g, p, outcomes[g], has_moved);
+#endif
         if (SOLVES) trouble += p->dissipated[0];
+#if SUMMARY
+        recall(s, batch, first + g, p, k);
+#endif
         /* Again, so that what step 2 did not read holds no register during it. */
         load_strains(s, batch, geometry, at_end, halfway, first + g, p);
         vec out[AT_LEAST_ONE(RESPONSES)], measured[AT_LEAST_ONE(MEASURES)];
@@ -140,6 +170,9 @@ int64_t sweep(const Sweep *arguments, const int32_t *batches, int64_t count, int
         densities(p, k, measured);
         EACH(i, MEASURES) add_product(totals + SUMS + i, weight_at(geometry, first + g), measured[i]);
       }
+#ifdef SOLVER_GROUP
+      store_outcomes(s, batch, first, (vec *)outcomes, has_moved);
+#endif
     }
 #if RANGES
     if (!stays_within(s, batch, reach)) {

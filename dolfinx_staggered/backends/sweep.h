@@ -16,8 +16,9 @@ typedef struct {
   real *memory, *stretched_strain;
   const real *z, *parameter, *offset, *earlier_offset, *nodal, *nodal_new, *history;
   real *z_new, *fields, *nodal_sums, *history_new;
-  uint8_t *pasts; /* these and the next are for elastic_range.h */
+  uint8_t *pasts; /* these and the next are for elastic_range.h and rest_range.h */
   const real *limits;
+  real *summaries;
   int32_t *listed;
   double *sums, unit_of_sums;
 } Sweep;

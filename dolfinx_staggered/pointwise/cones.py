@@ -16,7 +16,7 @@ from dolfinx_staggered.symbolic.algebra import is_absolute_value, isotropic_fact
 from dolfinx_staggered.symbolic.calculus import at_zero, degree, gradient, hessian
 from dolfinx_staggered.symbolic.graph import Node, mask, operands_first
 from dolfinx_staggered.symbolic.matrices import Elimination, Matrix, entries
-from dolfinx_staggered.symbolic.spectral import PAIRS, descending, diagonalise, in_axes
+from dolfinx_staggered.symbolic.spectral import PAIRS, descending, diagonalise, in_axes, in_own_axes
 
 _DEVIATORS = orthonormal_basis(DEVIATORIC)[0]
 
@@ -140,7 +140,9 @@ class NormCone(Cone):
         ]
         normal = Elimination(shifted, trial, range(len(trial))).complete({})
         normal = [graph.call("whole", each) for each in normal]
-        shortness = graph.call("whole", 1 / length(normal))
+        # Other unknowns may cancel the trial vector. Its round-off must not decide the solution.
+        (blur,) = self._equations.at_start([1e-14 * length(trial)])
+        shortness = graph.call("whole", 1 / length([*normal, blur / shifted[0][0]]))
         size.residual, self._length.residual = shortness - 1, own - self.pulls[0]
         moves = (graph.call("whole", own * shortness) * each for each in normal)
         self._equations.replace(zip(self.moves, moves, strict=True))
@@ -183,7 +185,7 @@ class SpectralCone(Cone):
         rows = descending([[value, *axis] for value, axis in zip(values, axes, strict=True)])
         values, axes = [row[0] for row in rows], [row[1:] for row in rows]
         moves_on = mask(trial) & mask(symbols_of(self._equations.unknowns))
-        turned = in_axes(tensor, axes)
+        turned = in_own_axes(tensor, values, axes)
         if moves_on:
             values = [turned[i][i] for i in range(3)]
         gaps = [graph.call("whole", values[i] - values[i + 1]) for i in range(2)]

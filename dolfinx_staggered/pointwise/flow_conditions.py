@@ -65,6 +65,10 @@ class FlowConditions:
         reactions = self._reactions(flowing)
         judged = [each for each in equations.unknowns if each.residual is not None]
         may_reduce = all(cone.is_blunt for cone in cones)
+        # Many surfaces of one variable meet in its increment, and need not meet one another.
+        if may_reduce and len(dual.cones) > 2 * len(flowing):
+            for n in flowing:
+                self._own[n].stays = True
         self.forces = equations.track(
             driving_forces(problem, equations, self.increments, may_reduce=may_reduce)
         )

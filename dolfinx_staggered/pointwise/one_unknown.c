@@ -1,7 +1,8 @@
 /* One equation, by Newton's method. Steps that are large or many get a bracket. */
-enum { MOST_ITERATIONS = 150, PLAIN_ITERATIONS = 4 };
+enum { MOST_ITERATIONS = 150, PLAIN_ITERATIONS = 4, TOGETHER = MOST_AT_ONCE };
 
 typedef struct {
+  Point point;
   vec near, far; /* the ends of the bracket: on the side of the start, and beyond the root */
   vec last_step;
   vec plain_step; /* the size of the last step if that was Newton's, or else zero */
@@ -65,21 +66,20 @@ INLINE void advance(Point *p, Search *s, const double *k, const vec *f, int iter
   p->x[0] = v_where(p->open, next, p->x[0]);
 }
 
-/* Two vectors at once hide the long chain of a logarithm, an exponential and a ratio. */
-INLINE int iterate_all(Point *p, Search *s, int count, const double *k, int iteration) {
-  vec f[MOST_AT_ONCE][2];
-  FOR(n, count) {
-    if (!any_positive(p[n].open)) continue;
-    if (n + 1 < count && any_positive(p[n + 1].open)) two_steps(p + n, k, f[n]), n++;
-    else step(p + n, k, f[n]);
+INLINE void find_roots(Point *const *points, int count, const double *k) {
+  Point *open[MOST_AT_ONCE];
+  FOR(n, count) begin(open[n] = points[n], (Search *)points[n]);
+  for (int iteration = 0; count && iteration < MOST_ITERATIONS; iteration++) {
+    step(open, count, k);
+    const int before = count;
+    count = 0;
+    FOR(n, before) {
+      Point *p = open[n];
+      advance(p, (Search *)p, k, p->residual, iteration);
+      if (any_positive(p->open)) open[count++] = p;
+    }
   }
-  int is_open = 0;
-  FOR(n, count) if (any_positive(p[n].open)) {
-    advance(p + n, s + n, k, f[n], iteration);
-    is_open |= any_positive(p[n].open);
-  }
-  return is_open;
 }
 
 /* The bracket has found the root, if there is one. */
-INLINE void persist(Point *p, Search *s, const double *k) {}
+INLINE void persist(Point *p, const double *k) {}

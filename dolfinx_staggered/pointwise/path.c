@@ -3,7 +3,7 @@ enum { MOST_ITERATIONS = 100, STEP_TWO_FAILED = 1, NOT_CARRIED = 2 };
 /* Shares of the size of the stress: the aim, and what will do if round-off is in the way. */
 static const double TOLERANCE = 1e-14, ENOUGH = 1e-8;
 
-typedef void Solver(int, int, int64_t, int, const double *, const double *, const double *, const double *,
+typedef void Solver(int, int, int, const double *, const double *, const double *, const double *,
                     const double *, double *);
 
 typedef struct {
@@ -34,7 +34,7 @@ static void evaluate(const Interval *in, Trial *t, int is_frozen) {
     __builtin_memcpy(&solve, in->k + solvers[stage][0], sizeof solve);
     __builtin_memcpy(&numbers, in->k + solvers[stage][1], sizeof numbers);
     FOR(i, VARIABLES) z[i] = t->z[i];
-    solve(1, 1, 0, 0, numbers, p.strain, p.strain_increment, z, p.parameter, t->z);
+    solve(1, 1, 0, numbers, p.strain, p.strain_increment, z, p.parameter, t->z);
     lost += t->z[VARIABLES];
   }
   FOR(i, VARIABLES) p.z_new[i] = t->z[i];

@@ -50,62 +50,64 @@ COLD vec is_unlawful(const Point *p, const double *k, vec power, vec strays) {
   return either(breaks, strays);
 }
 
+/* For lanes that Newton's method has left open, or where it may have jumped to a far root. One
+   that is reached by creeping counts. */
+COLD void try_harder(Point *p, const double *k, int is_hasty) {
+  if (any_positive(p->open) && !gives_up(k, is_hasty)) persist(p, k), outcome(&p, 1, k);
+  if (!any_positive(-p->power[0])) return;
+  const vec failed = p->open;
+  p->open = breaks_second_law(p, k, p->power[0]);
+  if (any_positive(p->open)) persist(p, k), outcome(&p, 1, k);
+  p->open = either(p->open, failed);
+}
+
+/* NaN if the strain is not finite, and else zero. */
+INLINE vec nothing(const Point *p) {
+  vec total = p->strain[0];
+  EACH(i, STRAINS - 1) total += p->strain[i + 1];
+  return 0 * total;
+}
+
 /* The arguments are those of points.c. */
-int solve_points(int count, int lanes, int64_t stride, int is_hasty, const double *restrict k, const double *strain,
+int solve_points(int count, int lanes, int is_hasty, const double *k, const double *strain,
                  const double *strain_increment, const double *z, const double *parameter, double *results) {
-  Point points[MOST_AT_ONCE];
   Search searches[MOST_AT_ONCE];
-  vec moves[MOST_AT_ONCE], *outs[MOST_AT_ONCE];
-  int flowing = 0, rests[MOST_AT_ONCE];
+  Point *all[MOST_AT_ONCE], *flowing[MOST_AT_ONCE];
   FOR(n, count) {
-    Point *p = points + flowing;
-    p->strain = (const vec *)(strain + n * stride), p->strain_increment = (const vec *)(strain_increment + n * stride);
-    p->z = (const vec *)(z + n * stride), p->parameter = (const vec *)(parameter + n * stride);
-    vec drive[AT_LEAST_ONE(DRIVES)], open = splat(0), nothing = splat(0);
-    vec *out = (vec *)results + n * (VARIABLES + 1);
-    drives(p, k, drive);
-    EACH(i, DRIVES) open = v_where(1e-80 - drive[i], open, splat(1));
-    rests[n] = !any_positive(open);
-    if (!rests[n]) {
-      vec prepared[FIXED + 3 * UNKNOWNS + 2];
-      prepare(p, k, prepared);
-      __builtin_memcpy(p->fixed, prepared, sizeof(vec) * (FIXED + 3 * UNKNOWNS + 2 * (UNKNOWNS == 1)));
-      moves[flowing] = open, outs[flowing] = out, p->open = UNKNOWNS ? open : splat(0);
-      begin(p, searches + flowing++);
-    } else {
-      EACH(i, STRAINS) nothing += p->strain[i];
-      out[VARIABLES] = 0 * nothing; /* NaN if the strain is not finite */
-    }
+    Point *p = all[n] = &searches[n].point;
+    p->strain = (const vec *)strain + n * STRAINS, p->strain_increment = (const vec *)strain_increment + n * STRAINS;
+    p->z = (const vec *)z + n * VARIABLES, p->parameter = (const vec *)parameter + n * PARAMETERS;
+    p->out = (vec *)results + n * (VARIABLES + 1);
   }
-  if (!flowing && is_hasty > 1) return 0;
-  FOR(n, count) if (rests[n]) FOR(i, VARIABLES) ((vec *)results)[n * (VARIABLES + 1) + i] = ((const vec *)(z + n * stride))[i];
+  drives(all, count, k);
+  int flows = 0;
+  FOR(n, count) {
+    if (any_positive(all[n]->moves[0])) flowing[flows++] = all[n];
+    else all[n]->out[VARIABLES] = nothing(all[n]);
+  }
+  if (!flows && is_hasty > 1) return 0;
+  if (flows < count) FOR(n, count) if (!any_positive(all[n]->moves[0])) EACH(i, VARIABLES) all[n]->out[i] = all[n]->z[i];
 
-  for (int iteration = 0, is_open = UNKNOWNS; is_open && iteration < MOST_ITERATIONS; iteration++)
-    is_open = iterate_all(points, searches, flowing, k, iteration);
+  for (int first = 0; first < flows; first += TOGETHER) {
+    Point *const *points = flowing + first;
+    const int taken = flows - first < TOGETHER ? flows - first : TOGETHER;
+    prepare(points, taken, k);
+    FOR(n, taken) points[n]->open = UNKNOWNS ? points[n]->moves[0] : splat(0);
+    if (UNKNOWNS) find_roots(points, taken, k);
+    outcome(points, taken, k);
+  }
 
-  FOR(n, flowing) {
-    Point *p = points + n;
-    vec found[VARIABLES + 3], *out = outs[n], nothing = splat(0);
-    if (any_positive(p->open) && !gives_up(k, is_hasty)) persist(p, searches + n, k);
-    for (int attempt = 0;; attempt++) {
-      outcome(p, k, found);
-      if (attempt || UNKNOWNS < 2 || !any_positive(both(moves[n], -found[VARIABLES + 1]))) break;
-      /* Newton's method may have jumped to a far root. One that is reached by creeping counts. */
-      const vec failed = p->open;
-      p->open = breaks_second_law(p, k, both(moves[n], found[VARIABLES + 1]));
-      if (any_positive(p->open)) persist(p, searches + n, k);
-      p->open = either(p->open, failed);
-    }
-    EACH(i, STRAINS) nothing += p->strain[i];
-    const vec power = both(moves[n], found[VARIABLES + 1]);
-    UNROLL FOR(i, VARIABLES) out[i] = v_where(moves[n], found[i], p->z[i]);
-    out[VARIABLES] = both(moves[n], found[VARIABLES]) + 0 * nothing;
-    p->open = either(p->open, negation(1e300 - v_fabs(power)));
-    EACH(i, UNKNOWNS) p->open = either(p->open, both(moves[n], v_fabs(p->x[i]) - 1e100));
-    const vec strays = both(moves[n], found[VARIABLES + 2]);
-    if (!any_positive(either(either(p->open, strays), -power))) continue;
-    out[VARIABLES] = v_where(is_unlawful(p, k, power, unless(strays, p->open)), splat(NAN), out[VARIABLES]);
-    rescue(p, k, is_hasty, out);
+  FOR(n, flows) {
+    Point *p = flowing[n];
+    if (UNKNOWNS > 1 && any_positive(either(p->open, -p->power[0]))) try_harder(p, k, is_hasty);
+    vec size = splat(0);
+    EACH(i, UNKNOWNS) size = v_max(v_fabs(p->x[i]), size);
+    p->out[VARIABLES] += nothing(p);
+    p->open = v_max(p->open, v_max(negation(1e300 - v_fabs(p->power[0])), both(p->moves[0], size - 1e100)));
+    if (!any_positive(either(p->open, either(p->strays[0], -p->power[0])))) continue;
+    const vec fails = is_unlawful(p, k, p->power[0], unless(p->strays[0], p->open));
+    p->out[VARIABLES] = v_where(fails, splat(NAN), p->out[VARIABLES]);
+    rescue(p, k, is_hasty, p->out);
   }
   return 1;
 }

@@ -16,7 +16,7 @@ from dolfinx_staggered.symbolic.to_c import Source
 MOST_AT_ONCE = 9
 
 _DECLARATION = """
-int solve_points(int count, int lanes, int64_t stride, int is_hasty, const double *k,
+int solve_points(int count, int lanes, int is_hasty, const double *k,
                  const double *strain, const double *strain_increment, const double *z,
                  const double *parameter, double *results);
 void solve_rows(int64_t count, const double *k, const double *rows, double *results);

@@ -9,8 +9,9 @@ from dolfinx_staggered.pointwise.closed_form import find_closed_form
 from dolfinx_staggered.pointwise.equations import UnsupportedError
 from dolfinx_staggered.pointwise.flow_conditions import FlowConditions
 from dolfinx_staggered.pointwise.increment import Increment, Rule, Step
+from dolfinx_staggered.pointwise.iteration import lowered_drives
 from dolfinx_staggered.pointwise.potentials import Potentials
-from dolfinx_staggered.pointwise.return_map import Failure, ReturnMap, lowered_drives
+from dolfinx_staggered.pointwise.return_map import Failure, ReturnMap
 from dolfinx_staggered.pointwise.solvers import MOST_AT_ONCE, NewtonSolver, PointSolver
 from dolfinx_staggered.symbolic.calculus import degree
 from dolfinx_staggered.symbolic.graph import Node, operands_first
@@ -34,6 +35,7 @@ def write_step_two(
 
     It reads ``strain``, ``strain_increment``, ``z`` and ``parameter`` of a group of points. For one
     after the other it writes the new z and the dissipated energy, which is NaN where it failed.
+    A law without a closed form gets ``call_solver`` and the macro ``SOLVER_GROUP`` instead.
     Keep the source for as long as the kernel runs.
 
     Args:

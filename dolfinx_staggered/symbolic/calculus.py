@@ -29,6 +29,7 @@ _SLOPES: dict[str, Callable[[Node, Node], Node]] = {
     "logrel": lambda x, value: _near_zero(x, 2 / 3 * x - 1 / 2, (1 / (1 + x) - value) / x),
     "whole": lambda x, value: x.graph.node(1),
     "frozen": lambda x, value: x.graph.zero,
+    "vanishing": lambda x, value: x.graph.node(1),
 }
 
 
@@ -49,14 +50,17 @@ def at_zero(roots: Sequence[Node], symbols: Iterable[Node]) -> list[Node]:
     return substitute(roots, ((symbol, 0.0) for symbol in symbols))
 
 
-def _partial(node: Node, position: int) -> Node:
-    """The derivative of a product or a smooth function by one of its operands."""
+def partial(node: Node, position: int) -> Node:
+    """The derivative of a product or a function by one of its operands."""
     graph, args = node.graph, node.args
     if node.op == "product":
         return node.weights[position] * graph.product([(node, 1), (args[position], -1)])
     if node.op == "pow":
         base, exponent = args
         return node * graph.call("log", base) if position else exponent * base ** (exponent - 1)
+    if node.op in ("max", "min"):
+        is_first = args[0] - args[1] if node.op == "max" else args[1] - args[0]
+        return graph.where(is_first, 1 - position, position)
     if node.op == "atan2":
         return (-args[0] if position else args[1]) / (args[0] ** 2 + args[1] ** 2)
     return _SLOPES[node.op](args[0], node)
@@ -74,45 +78,13 @@ def along(roots: Sequence[Node], direction: Iterable[tuple[Node, Scalar]]) -> li
             change[node] = graph.where(node.args[0], *changes[1:])
         elif node.args:
             change[node] = graph.add(
-                _partial(node, i) * each for i, each in enumerate(changes) if not each.is_zero
+                partial(node, i) * each for i, each in enumerate(changes) if not each.is_zero
             )
     return [change.get(root, root.graph.zero) for root in roots]
 
 
 def gradient(root: Node, symbols: Sequence[Node]) -> list[Node]:
     return [along([root], [(symbol, 1.0)])[0] for symbol in symbols]
-
-
-def jacobian(roots: Sequence[Node], symbols: Sequence[Node]) -> list[list[Node]]:
-    """The derivatives of each root, in few operations but in no form that could be analysed."""
-    graph = symbols[0].graph
-    changes = {symbol: {symbol: graph.node(1)} for symbol in symbols}
-
-    def whole(node: Node) -> Node:
-        is_multiple = node.op == "sum" and len(node.args) == 1 and not node.value
-        if is_multiple:
-            return node.weights[0] * graph.call("whole", node.args[0])
-        return graph.call("whole", node)
-
-    for node in operands_first(roots, mask(symbols)):
-        if not node.args:
-            continue
-        inner = [changes.get(arg, {}) for arg in node.args]
-        moving = [s for s in symbols if any(s in each for each in inner)]
-        if node.op == "where":
-            arms = ([each.get(s, graph.zero) for each in inner[1:]] for s in moving)
-            found = [graph.where(node.args[0], *each) for each in arms]
-        else:
-            slopes = [
-                (node.weights[i] if node.op == "sum" else whole(_partial(node, i)), each)
-                for i, each in enumerate(inner)
-                if each
-            ]
-            found = [
-                whole(graph.add(p * each[s] for p, each in slopes if s in each)) for s in moving
-            ]
-        changes[node] = {s: each for s, each in zip(moving, found, strict=True) if not each.is_zero}
-    return [[changes.get(root, {}).get(s, graph.zero) for s in symbols] for root in roots]
 
 
 def hessian(slopes: Sequence[Node], symbols: Sequence[Node]) -> list[list[Node]]:
@@ -172,10 +144,15 @@ def round_off(roots: Sequence[Node]) -> list[Node]:
             bound[node] = graph.sum(zip(errors, weights, strict=True), abs(node.value))
         elif node.op == "where":
             bound[node] = graph.where(node.args[0], *errors[1:])
+        elif node.op in ("max", "min"):  # Round-off may have chosen the wrong one.
+            lead = node.args[0] - node.args[1] if node.op == "max" else node.args[1] - node.args[0]
+            both = graph.add(errors)
+            is_clear = graph.call("fabs", lead) - 1e-14 * both
+            bound[node] = graph.where(is_clear, graph.where(lead, *errors), both)
         else:
             bound[node] = graph.call("fabs", node) + graph.add(
                 _carried(
-                    _partial(node, i),
+                    partial(node, i),
                     error,
                     is_finite=node.op == "product" and min(node.weights) > 0,
                 )

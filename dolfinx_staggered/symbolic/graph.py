@@ -22,12 +22,16 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "erf": scipy.special.erf,
     "pow": np.power,
     "where": lambda test, positive, otherwise: np.where(test > 0, positive, otherwise),
+    "max": lambda a, b: np.where(a > b, a, b),
+    "min": lambda a, b: np.where(a < b, a, b),
     "reciprocal": np.reciprocal,
     "exprel": scipy.special.exprel,  # (exp(x) − 1) / x
     "logrel": lambda x: np.where(x == 0, 1.0, np.log1p(x) / x),
     # Both are the identity. No sum or product merges with the first, and the second has no slope.
     "whole": lambda x: x,
     "frozen": lambda x: x,
+    # Of what is known to be zero here, and is kept for its slopes.
+    "vanishing": np.zeros_like,
 }
 
 # Terms that cancel to this share of their size differ by round-off alone.

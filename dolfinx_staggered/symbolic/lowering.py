@@ -1,10 +1,10 @@
-"""Rewrites graphs for an iteration: finite slopes, few divisions, and constants taken out."""
+"""Rewrites graphs for an iteration: no overflow, finite slopes and few divisions."""
 
 import functools
 from collections.abc import Callable, Sequence
 
 from dolfinx_staggered.symbolic.calculus import round_off
-from dolfinx_staggered.symbolic.graph import Graph, Node, mask, operands_first
+from dolfinx_staggered.symbolic.graph import Graph, Node, operands_first
 
 #: A power or a root sees no smaller base, which keeps all its derivatives finite.
 TINY = 1e-100
@@ -62,8 +62,8 @@ def with_finite_slopes(roots: Sequence[Node]) -> list[Node]:
         exponent = node.args[1]
         if exponent.op != "number":  # It may be whole, and then the base may be negative.
             return graph.where(abs(base) - TINY, base, TINY) ** exponent
-        if exponent.value.is_integer():
-            return node
+        if exponent.value.is_integer():  # Squaring is faster than a logarithm.
+            return graph.product([(base, int(exponent.value))])
         logarithm = graph.call("log", _at_least(base, TINY))
         if exponent.value < 1:
             return graph.call("exp", exponent * logarithm)
@@ -130,32 +130,3 @@ def with_shared_divisions(roots: Sequence[Node]) -> list[Node]:
         )
 
     return rewrite(roots, rule)
-
-
-def hoist(
-    roots: Sequence[Node], varying: Sequence[Node], array: str
-) -> tuple[list[Node], list[Node]]:
-    """The roots with an array's symbols for all that is free of the `varying`, and its values."""
-    graph, bits = roots[0].graph, mask(varying)
-    symbols: dict[Node, Node] = {}
-    new: dict[Node, Node] = {}
-
-    def named(node: Node) -> Node:
-        if node.depends & bits:
-            return new[node]
-        if not node.args:
-            return node
-        return symbols.setdefault(node, graph.symbol(array, len(symbols)))
-
-    for node in operands_first(roots, bits):
-        if node.op not in ("sum", "product"):
-            new[node] = graph.rebuild(node, [named(arg) for arg in node.args])
-            continue
-        pairs = list(zip(node.args, node.weights, strict=True))
-        fixed = [pair for pair in pairs if not pair[0].depends & bits]
-        others = [(new[arg], weight) for arg, weight in pairs if arg.depends & bits]
-        if node.op == "sum":
-            new[node] = graph.sum([*others, (named(graph.sum(fixed, node.value)), 1)])
-        else:
-            new[node] = graph.product([*others, (named(graph.product(fixed)), 1)])
-    return [named(root) for root in roots], list(symbols)

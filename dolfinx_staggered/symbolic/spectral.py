@@ -55,11 +55,21 @@ def in_axes(matrix: Matrix, axes: Matrix) -> Matrix:
     return [times(axes, image) for image in images]
 
 
+def in_own_axes(matrix: Matrix, values: Sequence[Node], axes: Matrix) -> Matrix:
+    """The diagonal of the principal values, with the slopes that the matrix has in fixed axes."""
+    graph, turned = values[0].graph, in_axes(matrix, axes)
+    diagonal = [[values[i] * (i == j) for j in range(3)] for i in range(3)]
+    return [
+        [known + graph.call("vanishing", each - known) for each, known in zip(*rows, strict=True)]
+        for rows in zip(turned, diagonal, strict=True)
+    ]
+
+
 def principal_values(matrix: Matrix) -> list[Node]:
     """From the greatest down. The first two derivatives are exact where the values differ."""
     graph = matrix[0][0].graph
     values, axes = diagonalise(matrix)
-    turned = in_axes(matrix, axes)
+    turned = in_own_axes(matrix, values, axes)
     found = [turned[i][i] for i in range(3)]
     for i, j in PAIRS:
         gap = values[i] - values[j]

@@ -1,14 +1,29 @@
 """Writes expression graphs as C functions on the type `vec` of simd.h."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import cffi
 import numpy as np
 
+from dolfinx_staggered.symbolic.economy import with_extrema, without_vanishing
 from dolfinx_staggered.symbolic.graph import Node, operands_first
+from dolfinx_staggered.symbolic.stages import stages_of
 
 _FFI = cffi.FFI()
+_STAGE = """static __attribute__((noinline)) void
+{name}(Point *const *points, int count, const real *k, vec *work, int width) {{
+  FOR(n, count) {{
+    Point *const p = points[n];
+    vec *const kept __attribute__((unused)) = work + n * width;
+    {body}
+  }}
+}}"""
+_LOOP = """INLINE void {name}(Point *const *points, int count, const real *k) {{
+  enum {{ WIDTH = {width} }};
+  vec work[MOST_AT_ONCE * WIDTH];
+{calls}
+}}"""
 
 
 class Source:
@@ -67,6 +82,7 @@ class Source:
         result. Then p is an array, and the outputs of one point follow those of the other.
         """
         lines = [f"INLINE void {name}(const Point *p, const real *restrict k, vec *out) {{"]
+        outputs = with_extrema(without_vanishing(outputs))
         for node in operands_first(outputs):
             # A node reads the same numbers in all functions, so the compiler computes it once.
             if node not in self._operations:
@@ -78,6 +94,39 @@ class Source:
         lines += [f"  out[{i}] = {result};" for i, result in enumerate(results)]
         self._parts.append("\n".join([*lines, "}"]))
 
+    def loop(self, name: str, members: Mapping[str, Sequence[Node | None]]) -> None:
+        """``name(points, count, k)``, which sets entries of members of each `Point` in a list.
+
+        There are up to ``MOST_AT_ONCE`` points. No member may be both read and set.
+        """
+        targets: dict[Node, list[str]] = {}
+        for member, nodes in members.items():
+            for i, node in enumerate(nodes):
+                if node is not None:
+                    targets.setdefault(node, []).append(f"p->{member}[{i}]")
+        stages = stages_of(list(targets))
+        last_use = {arg: n for n, stage in enumerate(stages) for node in stage for arg in node.args}
+        places, free, width = dict[Node, int](), list[int](), 0
+        names = {n: self._operation(n, []) for n in operands_first(targets) if not n.args}
+        names = {node: text.replace("p[@].", "p->") for node, text in names.items()}
+        lines = [f"{each} = {names[n]};" for n in targets if not n.args for each in targets[n]]
+        calls = []
+        for number, stage in enumerate(stages):
+            for node in stage:
+                operands = [names[arg] for arg in node.args]
+                names[node] = f"t{len(names)}"
+                lines.append(f"const vec {names[node]} = {self._operation(node, operands)};")
+                lines += [f"{each} = {names[node]};" for each in targets.get(node, ())]
+                if last_use.get(node, 0) > number:
+                    places[node] = free.pop() if free else (width := width + 1) - 1
+                    lines.append(f"kept[{places[node]}] = {names[node]};")
+            names |= {node: f"kept[{places[node]}]" for node in stage if node in places}
+            free += [places.pop(node) for node in list(places) if last_use[node] == number]
+            calls.append(f"  {name}_{number}(points, count, k, work, WIDTH);")
+            self._parts.append(_STAGE.format(name=f"{name}_{number}", body="\n    ".join(lines)))
+            lines = []
+        self._parts.append(_LOOP.format(name=name, width=max(width, 1), calls="\n".join(calls)))
+
     def _number(self, value: float) -> str:
         self._numbers.append(value)
         return f"k[{len(self._numbers) - 1}]"
@@ -87,6 +136,8 @@ class Source:
             return f"splat({'0' if node.is_zero else self._number(node.value)})"
         if node.op == "symbol":
             return f"p[@].{node.label[0]}[{node.label[1]}]"
+        if node.op == "log" and node.args[0].op == "max" and _is_floor(node.args[0].args[1]):
+            return f"ordinary_log({args[0]})"
         if node.op not in ("sum", "product"):
             return f"v_{node.op}({', '.join(args)})"
         pairs = list(zip(args, node.weights, strict=True))
@@ -108,6 +159,10 @@ class Source:
         terms += [self._number(node.value)] if node.value != 0 else []
         terms += [f"{self._number(weight)} * {arg}" for arg, weight in pairs if abs(weight) != 1]
         return " + ".join(terms)
+
+
+def _is_floor(node: Node) -> bool:
+    return node.op == "number" and node.value > 1e-300
 
 
 def _power(base: str, exponent: int) -> str:

@@ -138,3 +138,32 @@ def test_cells_that_have_never_flowed_wake_in_time(monkeypatch, cell, material):
     has_flowed = block.z.any(axis=(1, 2, 3))
     assert 0.1 < has_flowed.mean() < 0.9
     assert isinstance(block._sweep, fused._ScreenedSweep)
+
+
+@pytest.mark.mpi
+def test_cells_that_rest_after_flow_wake_in_time(monkeypatch):
+    """A front enters cells that have flowed before. Those ahead of it do not read their sliders."""
+    strains = np.geomspace(0.05, 2, 8)
+    soil = ds.Iwan(
+        density=1,
+        elasticity=ds.Isotropic(lambda x: 2 + x[1], 0.3),
+        shear_strains=strains,
+        modulus_ratios=1.05 / (1 + strains),
+    )
+    mesh = box("quadrilateral", [24, 16], size=[3, 1], distortion=0.01).mesh
+    shear = np.array([[0, 1, 0], [1, 0, 0], [0, 0, 0]])
+    initial = {"velocity": lambda x: pulse(x)[:2], "plastic_strain": 0.004 * shear}
+    found = []
+    for fewest in (np.inf, 0):
+        monkeypatch.setattr(fused, "_FEWEST_TO_SCREEN", fewest)
+        sim = ds.Simulation(mesh, soil, initial=initial, end=0.4, time_step=0.01)
+        log, states = ds.EnergyLog(sim), []
+        for steps in (3, 1, 1, 10, 10):  # Each call ends in the other array of variables.
+            sim.advance(steps)
+            states += [sim.field(name).x.array.copy() for name in ("plastic_strain", "stress")]
+        found.append([*states, [list(vars(row).values()) for row in log.rows]])
+    for plain, screened in zip(*found, strict=True):
+        np.testing.assert_allclose(screened, plain, rtol=0, atol=1e-13)
+    (block,) = view_of(sim).model.blocks
+    pasts = np.concatenate(WORLD.allgather(block._sweep._whole._elastic._bound["pasts"]))
+    assert 0.1 < np.isin(pasts, [1, 2]).mean() < 0.9  # The share that is summed up.

@@ -47,7 +47,12 @@ void solve_in_lanes(int points, const double *k, const double *strain,
       FOR(i, STRAINS) LANE(p.strain_increment[i], l) = strain_increment[(n + l) * STRAINS + i];
       FOR(i, VARIABLES) LANE(p.z[i], l) = z[(n + l) * VARIABLES + i];
     }
+#ifdef SOLVER_GROUP
+    if (!call_solver(k, p.strain, p.strain_increment, p.z, p.parameter, result))
+      FOR(i, VARIABLES) result[i] = p.z[i];
+#else
     step_two(&p, k, result);
+#endif
     FOR(l, LANES) FOR(i, VARIABLES + 1) out[(n + l) * (VARIABLES + 1) + i] = LANE(result[i], l);
   }
   restore_denormals(mode);

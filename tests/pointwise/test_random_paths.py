@@ -16,7 +16,7 @@ IN_PLANE = [
 CASES = [
     *((name, "plane strain") for name in IN_PLANE),
     *((name, "3-D") for name in ("mohr_coulomb", "hill")),
-    *((name, "plane stress") for name in ("sand", "chaboche")),
+    *((name, "plane stress") for name in ("sand", "cam_clay", "chaboche")),
 ]
 
 

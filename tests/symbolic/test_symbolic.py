@@ -19,8 +19,11 @@ from dolfinx_staggered.symbolic.calculus import (
     separate,
     substitute,
 )
+from dolfinx_staggered.symbolic.economy import with_extrema, with_shared_terms
 from dolfinx_staggered.symbolic.from_ufl import from_ufl
 from dolfinx_staggered.symbolic.graph import Graph
+from dolfinx_staggered.symbolic.hoisting import with_collected_terms
+from dolfinx_staggered.symbolic.jacobian import jacobian
 from dolfinx_staggered.symbolic.matrices import entries, solve, square_root
 from dolfinx_staggered.symbolic.to_c import Source
 
@@ -37,6 +40,8 @@ EXPRESSIONS = {
     "corners": abs(A - B) * C + ufl.max_value(A, C) ** 2 + ufl.min_value(B**2, C),
     "conditions": ufl.conditional(ufl.And(A > B, ufl.Not(C >= 0.5)), A * B, C**2)
     + ufl.conditional(ufl.Or(A <= 0.4, B < C), A**3, B),
+    "signs": abs(A - B) ** 3 * abs(B - C) ** 2 + ufl.max_value(A - C, 0) ** 2,
+    "bilinear": (C - 2 * A * B) * (A * C + A * B * C**2) + (C**2 - A * B) * A * ufl.exp(C),
     "tensors": ufl.det(MATRIX) + ufl.tr(ufl.inv(MATRIX) * ufl.dev(MATRIX).T),
     "products": ufl.inner(ufl.sym(MATRIX), MATRIX)
     + ufl.dot(ufl.cross(X, MATRIX * X), MATRIX[0, :]),
@@ -75,6 +80,28 @@ def test_derivatives_are_those_of_finite_differences(expression):
     assert_allclose(values(slopes), differences([root])[:, 0], rtol=1e-6, atol=1e-7)
     second = values(entries(hessian(slopes, symbols))).reshape(-1, 3, 3)
     assert_allclose(second, differences(slopes), rtol=1e-6, atol=1e-6)
+
+
+@each_expression
+def test_rewrites_for_speed_keep_values_and_slopes(expression):
+    root, symbols = read(expression)
+    roots = [root, *gradient(root, symbols)]
+    rewritten = with_shared_terms(with_collected_terms(with_extrema(roots), symbols[:2]))
+    assert_allclose(values(rewritten), values(roots), rtol=1e-12, atol=1e-13)
+    slopes = values(entries(jacobian(rewritten, symbols))).reshape(-1, 4, 3)
+    assert_allclose(slopes, differences(roots), rtol=1e-6, atol=1e-6)
+
+
+def test_a_hub_leaves_the_matrix_sparse_and_the_step_the_same():
+    graph, point = Graph(), np.linspace(0.1, 0.9, 9)
+    x = graph.symbols("x", 9)
+    hub = graph.call("exp", graph.add(each**2 for each in x) / 9)
+    matrix = jacobian([each * (3 + hub) for each in x], x, keeps_hubs=True)
+    assert sum(not entry.is_zero for entry in entries(matrix)) == 3 * 9 + 1
+    found = np.linalg.solve(evaluate(entries(matrix), {"x": point}).reshape(10, 10), [*point, 0])
+    grown = np.exp(point @ point / 9)
+    dense = (3 + grown) * np.eye(9) + 2 / 9 * grown * np.outer(point, point)
+    assert_allclose(found[:9], np.linalg.solve(dense, point))
 
 
 def test_generated_c_gives_the_same_values():
