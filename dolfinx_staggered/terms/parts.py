@@ -106,12 +106,14 @@ def _inverse_jacobians(points: CellPoints) -> np.ndarray:
 def gradient_diagonals(points: CellPoints, form: np.ndarray) -> np.ndarray:
     """∫ ∇φ · form ∇φ in each cell for each of its shape functions φ: (cells, nodes)."""
     slopes, inverse = points.element.point_gradients, _inverse_jacobians(points)
-    table = np.einsum("rqn,sqn->qrsn", slopes, slopes).reshape(-1, slopes.shape[-1])
+    table = np.einsum("rqn,sqn->rsqn", slopes, slopes)
     form, weights = np.broadcast_to(form, inverse.shape), points.weights
     diagonals = np.empty(points.nodes.shape)
     for chunk in chunks(*points.shape):
-        pulled = inverse[chunk] @ form[chunk] @ inverse[chunk].swapaxes(2, 3)
-        diagonals[chunk] = (weights[chunk, :, None, None] * pulled).reshape(-1, len(table)) @ table
+        # With the points last, as NumPy is slow on many small matrices.
+        a, b = (np.moveaxis(each[chunk], (2, 3), (0, 1)).copy() for each in (inverse, form))
+        pulled = np.einsum("rjeq,sjeq->rseq", np.einsum("rieq,ijeq->rjeq", a, b), a)
+        diagonals[chunk] = np.tensordot(weights[chunk] * pulled, table, ((0, 1, 3), (0, 1, 2)))
     return diagonals
 
 

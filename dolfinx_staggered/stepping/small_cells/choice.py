@@ -21,7 +21,7 @@ from dolfinx_staggered.terms.material_points import MaterialPoints
 _STEP, _UNKNOWN, _CELL_ENTRY, _SIMPLEX_ENTRY, _INELASTIC = 40e3, 2.3, 0.5, 0.9, 2.0
 _SOLVE, _SOLVED_UNKNOWN, _FACTOR_ENTRY = 15e3, 5.0, 0.2
 # A factor with more entries than this leaves the cache, and those cost so much more.
-_CACHED, _FROM_MEMORY = 1e6, 0.3
+_CACHED, _FROM_MEMORY = 1e6, 0.5
 # A choice must not lose if the clusters cost this many times more than foreseen.
 _LEAST_SPEED_UP, _MISJUDGED = 1.1, 2.5
 # With more, the cells that are left would no longer stand for the waves of the mesh.
@@ -86,7 +86,7 @@ def _cheapest(model: Model, ranked: Sequence[Ranked], ranks: int) -> tuple[_Rung
     """The likeliest rungs go first, and rule out others."""
     best, found, step_cost = _LEAST_SPEED_UP, None, _step_cost(model, 1)
     slow_downs: dict[float, float] = {}
-    rungs = sorted(_rungs(model, ranked), key=lambda r: (step_cost + 3 * r.least_cost) / r.gain)
+    rungs = sorted(_rungs(model, ranked), key=lambda r: (step_cost + 2 * r.least_cost) / r.gain)
     for rung in rungs:
         smaller = (each for gain, each in slow_downs.items() if gain < rung.gain)
         least = max([1 + rung.least_cost / step_cost, *smaller])
@@ -118,7 +118,7 @@ def _rungs(model: Model, ranked: Sequence[Ranked]) -> Iterator[_Rung]:
         is_large = counts @ are_cells > _GREATEST_SHARE * _cells(model)
         if is_large or counts @ sizes > _MOST_MATRIX_ENTRIES or not 0 < left < earlier:
             return
-        least_cost = _SOLVE + _FACTOR_ENTRY * (counts @ sizes) / 6
+        least_cost = _SOLVE + _FACTOR_ENTRY * (counts @ sizes) / 2
         yield _Rung(limit, counts, math.sqrt(top / left), least_cost)
 
 

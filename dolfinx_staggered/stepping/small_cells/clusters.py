@@ -11,7 +11,7 @@ from dolfinx_staggered.spaces.vectors import NodalVector
 from dolfinx_staggered.stepping.small_cells.factors import Supernode, solve_cost, supernodes
 
 # A cluster with no more nodes is one supernode.
-_MOST_DENSE = 8
+_MOST_DENSE = 12
 _MESSAGE_TAG = 1912
 
 
@@ -83,10 +83,12 @@ class Clusters:
 def _eliminated(
     graph: scipy.sparse.csr_array, clusters: list[np.ndarray], width: int
 ) -> list[Supernode]:
-    parts = []
+    order, end, parts = np.concatenate(clusters), 0, []
+    graph = graph[order][:, order]
     for nodes in clusters:
+        own = slice(end, end := end + len(nodes))
         if len(nodes) > _MOST_DENSE:
-            found = supernodes(graph[nodes][:, nodes], width)
+            found = supernodes(graph[own, own], width)
             parts += [Supernode(nodes[each.nodes], nodes[each.below]) for each in found]
         elif len(nodes):
             parts.append(Supernode(nodes, nodes[:0]))

@@ -40,11 +40,13 @@ def solve_cost(nodes: int, below: int, width: int) -> float:
 def supernodes(graph: scipy.sparse.csr_array, width: int) -> list[Supernode]:
     """In an order of elimination. One joins its parent if that makes a solve cheaper."""
     order = _dissection(graph)
-    later = scipy.sparse.triu(graph[order][:, order], 1, "csr")
+    ranks, starts = np.argsort(order), graph.indptr.tolist()
+    linked = ranks[graph.indices].tolist()
     children: list[list[tuple[list[int], set[int]]]] = [[] for _ in order]
     finished = []
-    for node, linked in enumerate(np.split(later.indices, later.indptr[1:-1])):
-        nodes, below = [node], set(linked.tolist()).union(*(each for _, each in children[node]))
+    for node, row in enumerate(order.tolist()):
+        nodes, below = [node], {n for n in linked[starts[row] : starts[row + 1]] if n > node}
+        below.update(*(each for _, each in children[node]))
         below.discard(node)
         for others, theirs in sorted(children[node], key=lambda child: -len(child[1])):
             apart = solve_cost(len(nodes), len(below), width)
