@@ -123,6 +123,18 @@ INLINE void add_to_cells(const Sweep *s, int32_t batch, stored *field, Columns x
   }
 }
 
+/* In a list with gaps, as of the cells that flow, the CPU's own prefetcher finds no streams. At degree 1
+   the run of an odd node is nearly that of the node before it. */
+#define FETCHES_NODES (READS_INCREMENT && !FIELDS && !PREFETCHES)
+INLINE void fetch_nodes(const Sweep *s, int32_t batch) {
+  const int32_t *plan = PLAN(batch);
+  if (plan[1]) for (int n = 0; n < NODES; n += NODES == 1 << DIM ? 2 : 1) EACH(line, RUN_BYTES / 64 + 1) {
+    const int64_t entry = RUNS(plan)[1 + n] + line * 64 / sizeof(stored);
+    __builtin_prefetch(s->u + entry), __builtin_prefetch(s->v + entry);
+    if (STRESSES) __builtin_prefetch(s->force + entry);
+  }
+}
+
 /* The batches of receivers lie far apart, so each would wait for its places, then for its nodes. */
 #define LOOKS_AHEAD (FIELDS > 0)
 INLINE void look_ahead(const Sweep *s, int32_t near, int32_t far) {

@@ -2,10 +2,11 @@
 
    The layout supplies the type ReferenceGradients, WORK_FOR_GEOMETRY, UNROLLS, and the functions geometry_for,
    gather, strain_at, weight_at, stress_at and scatter. It may have sweep_modes, a short cut, and
-   look_ahead, and may ask for the points BACKWARDS. Step 2 takes GROUP points at once. */
+   look_ahead and fetch_nodes, and may ask for the points BACKWARDS. Step 2 takes GROUP points at once. */
 enum { FIRST_NODAL_SUM = STRESSES + SUMS + FIELDS, FIRST_KEPT = FIRST_NODAL_SUM + NODAL_SUMS, RESPONSES = FIRST_KEPT + KEPT };
-/* How many vectors a cache line holds, and how many points ahead their data is fetched. */
-enum { PER_LINE = AT_LEAST_ONE(64 / sizeof(vec)), AHEAD = 16 };
+/* How many vectors a cache line holds, and how many points ahead their data is fetched. Points with
+   little data go by faster. */
+enum { PER_LINE = AT_LEAST_ONE(64 / sizeof(vec)), AHEAD = SOLVES || PARAMETERS > 3 ? 16 : 50 };
 #ifndef BACKWARDS
 #define BACKWARDS 0
 #endif
@@ -111,6 +112,9 @@ int64_t sweep(const Sweep *arguments, const int32_t *batches, int64_t count, int
   int64_t failed = -1, listed = 0;
   for (int64_t b = 0; b < count; b++) {
     const int32_t batch = batches[b];
+#if FETCHES_NODES
+    if (b + 1 < count && batches[count - 1] - batches[0] > 2 * count) fetch_nodes(s, batches[b + 1]);
+#endif
 #if LOOKS_AHEAD
     if (b + 8 < count && batches[b + 8] > batch + 16) look_ahead(s, batches[b + 4], batches[b + 8]);
 #endif
