@@ -12,7 +12,10 @@ from dolfinx_staggered.pointwise.flow_conditions import FlowConditions
 from dolfinx_staggered.pointwise.increment import Increment
 from dolfinx_staggered.pointwise.iteration import Iteration
 from dolfinx_staggered.pointwise.solvers import NewtonSolver, PointSolver, lane_source
-from dolfinx_staggered.symbolic.graph import Node
+from dolfinx_staggered.symbolic.bytecode import write_interpreted
+from dolfinx_staggered.symbolic.graph import Node, operands_first
+
+_LONGEST_COMPILED_CHECK = 400
 
 
 class Failure(enum.IntEnum):
@@ -45,7 +48,10 @@ class ReturnMap(PointSolver):
         for name, members in iteration.loops.items():
             source.loop(name, {m: _read(m, nodes, unknowns) for m, nodes in members.items()})
         for name, outputs in iteration.checks.items():
-            source.function(name, outputs)
+            if len(operands_first(outputs)) > _LONGEST_COMPILED_CHECK:
+                write_interpreted(source, name, outputs)
+            else:
+                source.function(name, outputs)
         method = "one_unknown" if len(unknowns) == 1 else "active_set"
         source.include(c_file(f"pointwise/{method}.c"))
         source.include(c_file("pointwise/return_map.c"))

@@ -19,7 +19,7 @@ _CYCLES = {
 _ELEMENTARY = (55, 12.0)
 _LONGEST_WAIT = 60
 # The time to compile a stage grows faster than its length.
-_MOST_NODES = 1500
+_MOST_NODES = 800
 
 
 def _cycles(node: Node) -> tuple[int, float]:

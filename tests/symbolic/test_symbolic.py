@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 from dolfinx_staggered import InputError
 from dolfinx_staggered.native.cache import c_file, ffi, load
+from dolfinx_staggered.symbolic.bytecode import write_interpreted
 from dolfinx_staggered.symbolic.calculus import (
     degree,
     evaluate,
@@ -104,14 +105,15 @@ def test_a_hub_leaves_the_matrix_sparse_and_the_step_the_same():
     assert_allclose(found[:9], np.linalg.solve(dense, point))
 
 
-def test_generated_c_gives_the_same_values():
+@pytest.mark.parametrize("write", [Source.function, write_interpreted])
+def test_generated_c_gives_the_same_values(write):
     graph, source = Graph(), Source()
     roots = [read(expression, graph)[0] for expression in EXPRESSIONS.values()]
     source.define(LANES=2, ROOTS=len(roots))
     source.include(c_file("native/simd.h"))
     source.include(c_file("native/elementary.h"))
     source.include("typedef struct { vec x[3]; } Point;")
-    source.function("roots", roots)
+    write(source, "roots", roots)
     declaration = "void roots_at(const double *k, const double *x, double *out)"
     body = """{
       Point p;
