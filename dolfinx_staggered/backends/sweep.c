@@ -153,7 +153,10 @@ int64_t sweep(const Sweep *arguments, const int32_t *batches, int64_t count, int
       }
       vec outcomes[GROUP][VARIABLES + 1];
       const int has_moved __attribute__((unused)) = solve(s, batch, first, points, k, (vec *)outcomes);
-      UNROLL for (int g = GROUP - 1; g >= 0; g--) {
+#if UNROLLS_GROUP
+      UNROLL
+#endif
+      for (int g = GROUP - 1; g >= 0; g--) {
         Point *p = points + g;
 #ifdef SOLVER_GROUP
         take_outcome(s, batch, first + g, p, outcomes[g], has_moved);
