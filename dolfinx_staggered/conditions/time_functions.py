@@ -19,7 +19,7 @@ _GAUSS_TIMES = (0.5 - math.sqrt(1 / 12), 0.5 + math.sqrt(1 / 12))
 _CHUNK = 8192
 
 
-def gauss_mean(function: Callable[[float], Any], start: float, length: float) -> Any:
+def gauss_mean(function: Callable[[Any], Any], start: Any, length: float) -> Any:
     """The mean over a step, exact for cubics."""
     early, late = (function(start + share * length) for share in _GAUSS_TIMES)
     return (early + late) / 2

@@ -62,6 +62,14 @@ def test_parallelograms_along_the_axis_of_a_body_of_revolution(is_turned):
     both_back_ends(mesh, ds.Elastic(**UNIT), plane="axisymmetric", end=0.03, time_step=0.003)
 
 
+def test_moduli_that_vary_under_hills_in_cells_that_are_turned_over():
+    mesh = box("hexahedron", [3, 3, 2]).mesh
+    x = mesh.geometry.x
+    x[:, 2] = (1 - x[:, 2]) * (1 + 0.2 * np.sin(3 * x[:, 0]) * np.cos(x[:, 1]))
+    moduli = ds.Isotropic(lambda x: 2 + np.sin(5 * x[0] + x[2]), lambda x: 0.3 * x[1])
+    both_back_ends(mesh, ds.Elastic(density=3, elasticity=moduli), end=0.1, time_step=0.01)
+
+
 def ring(around, across):
     """A row of cells closes on itself."""
     angle, layer = np.meshgrid(np.arange(around), np.arange(across + 1))
