@@ -6,7 +6,7 @@ is viscous has relaxed.
 
 import math
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from dolfinx_staggered.errors import InputError, RunError, StepTwoError
 from dolfinx_staggered.model.model import InternalForce, Model
 from dolfinx_staggered.parallel import Deferred, raise_together
 from dolfinx_staggered.spaces.checks import format_place
-from dolfinx_staggered.statics.minimise import NEAR_ENOUGH, Minimiser, Outcome
+from dolfinx_staggered.statics.minimise import NEAR_ENOUGH, Map, Minimiser, Outcome
 from dolfinx_staggered.statics.multigrid import Multigrid
 from dolfinx_staggered.statics.open_sides import static_holds
 from dolfinx_staggered.statics.stiffness import Stiffness
@@ -32,8 +32,10 @@ _MOST_ROUNDS = 100
 _SMALLEST_SHARE = 1 / 64
 # The increment for an evolution law that depends on the state, whose error is of first order in it.
 _FINE_SHARE = 1 / 256
-# A body that moves so many times as far as an elastic one has collapsed.
-_COLLAPSE = 1e5
+_RELAXED_SHARE = 1 / 16
+# A body that moves so many times as far as an elastic one has collapsed. Relaxation is too slow to
+# follow it as far.
+_COLLAPSE, _RELAXED_COLLAPSE = 1e5, 300.0
 
 
 def _evolves_with_state(block: SolidBlock) -> bool:
@@ -41,11 +43,17 @@ def _evolves_with_state(block: SolidBlock) -> bool:
     return bool(mask(amount for _, amount in potentials.rules.evolutions) & mask(potentials.z))
 
 
+class _Kept(NamedTuple):
+    u: np.ndarray
+    z: dict[SolidBlock, np.ndarray]
+    rows: dict[str, np.ndarray]
+
+
 class Response:
     """The force on the owned nodes after an endless step from a kept state. Collective.
 
     Attributes:
-        start: The displacement of the kept state.
+        kept: That state. An earlier one may be put back.
         stored: Φ of all ranks, at the last call.
     """
 
@@ -53,32 +61,32 @@ class Response:
         space, self._comm = model.space, model.space.comm
         self._internal, self._force = InternalForce(space, terms, None), space.vector()
         self._state = State(space.vector(), space.vector(), Deferred(), ENDLESS)
-        self._blocks = model.blocks
+        self._blocks, self._others = model.blocks, [t for t in terms if t not in model.blocks]
         self._internal.begin(ENDLESS)
         self.keep(start)
 
     def keep(self, u: np.ndarray) -> None:
         """Go on from the internal variables of the last call, which was at this displacement."""
-        self.start = u
-        self._kept = {name: rows.values.copy() for name, rows in self._internal.export().items()}
-        self._kept_z = {each: each.z.copy() for each in self._blocks}
+        rows = {n: saved.values.copy() for t in self._others for n, saved in t.export().items()}
+        # For a solid a copy is far quicker than rows are.
+        self.kept = _Kept(u, {each: each.z.copy() for each in self._blocks}, rows)
 
     def has_evolved(self) -> bool:
         """Whether the last call has moved variables under a law that one long step gets wrong."""
         blocks = filter(_evolves_with_state, self._blocks)
-        return bool(self._comm.allreduce(any((b.z != self._kept_z[b]).any() for b in blocks)))
+        return bool(self._comm.allreduce(any((b.z != self.kept.z[b]).any() for b in blocks)))
 
     def __call__(self, u: np.ndarray) -> np.ndarray:
         """It is not finite if step 2 has failed."""
-        state, force = self._state, self._force
-        state.u.owned[:] = self.start
+        state, force, kept = self._state, self._force, self.kept
+        state.u.owned[:] = kept.u
         state.u.scatter_forward()
         for term in self._internal.terms:
-            if isinstance(term, SolidBlock):  # A copy is far quicker than rows are.
-                term.z[:] = self._kept_z[term]
+            if isinstance(term, SolidBlock):
+                term.z[:] = kept.z[term]
             else:
-                term.restore(self._kept, state)
-        state.u.owned[:], state.v.owned[:] = u, (u - self.start) / ENDLESS.length
+                term.restore(kept.rows, state)
+        state.u.owned[:], state.v.owned[:] = u, (u - kept.u) / ENDLESS.length
         force.array[:], state.failures = 0, Deferred()
         with np.errstate(all="ignore"):
             stored = self._internal.advance(state, force)[Sum.STORED]
@@ -152,7 +160,15 @@ class Equilibrium:
             lambda x: push - self._released(self._stiffness(x)), np.zeros_like(u), target / 2
         )[1]
         elastic += lift
-        reach = _COLLAPSE * math.sqrt(minimiser.dot(elastic, elastic)) or math.inf
+        length = math.sqrt(minimiser.dot(elastic, elastic)) or math.inf
+        relaxes = False
+
+        def search(residual: Map, guess: np.ndarray, aim: float) -> tuple[Outcome, np.ndarray]:
+            if not relaxes:
+                return minimiser.solve(residual, guess, aim, reach=_COLLAPSE * length)
+            return minimiser.relax(
+                residual, respond.keep, guess, aim, reach=_RELAXED_COLLAPSE * length
+            )
 
         done, part, smallest, has_collapsed = 0.0, 1.0, _SMALLEST_SHARE, False
         while done < 1:
@@ -163,7 +179,8 @@ class Equilibrium:
                 return self._released(self._load - force) - (1 - share) * unbalanced
 
             guess, aim = u + (share - done) * elastic, max(target, (share < 1) * _ON_THE_WAY * size)
-            outcome, found = minimiser.solve(residual, guess, aim, reach=reach)
+            before = respond.kept
+            outcome, found = search(residual, guess, aim)
             if outcome is Outcome.CONVERGED:
                 if part > _FINE_SHARE and respond.has_evolved():
                     part, smallest = _FINE_SHARE, _FINE_SHARE / 4
@@ -172,17 +189,24 @@ class Equilibrium:
                 respond.keep(found)
                 continue
             has_collapsed |= outcome is Outcome.RAN_AWAY
-            if (part := (share - done) / 2) < smallest:
+            respond.kept, part = before, (share - done) / 2
+            if not relaxes and (outcome is Outcome.STALLED or part < smallest):
+                longest = _FINE_SHARE if respond.has_evolved() else _RELAXED_SHARE
+                relaxes, part = True, min(2 * part, longest)
+            elif part < smallest:
                 self._give_up(done, found - u, has_collapsed=has_collapsed)
         # Step 2 takes some things at its old state, so it is repeated until that changes nothing.
         for _ in range(_MOST_ROUNDS):
             if minimiser.size(residual(u)) <= NEAR_ENOUGH * target:
                 return force
-            outcome, found = minimiser.solve(residual, u.copy(), target, reach=reach)
-            if outcome is not Outcome.CONVERGED:
+            outcome, found = search(residual, u.copy(), target)
+            if outcome is Outcome.CONVERGED:
+                u[:] = found
+                respond.keep(found)
+            elif relaxes or outcome is Outcome.RAN_AWAY:
                 break
-            u[:] = found
-            respond.keep(found)
+            else:
+                relaxes = True
         self._give_up(1.0, found - u, has_collapsed=outcome is Outcome.RAN_AWAY)
 
     def _give_up(self, share: float, move: np.ndarray, *, has_collapsed: bool) -> NoReturn:

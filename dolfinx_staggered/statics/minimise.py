@@ -1,7 +1,7 @@
-"""Finds where a residual force vanishes, by a preconditioned quasi-Newton method.
+"""Finds where a residual force vanishes, by a preconditioned quasi-Newton method or by relaxation.
 
-It needs no tangent, so step 2 of any material serves as it is. On a linear problem it takes the
-steps of conjugate gradients.
+Neither needs a tangent, so step 2 of any material serves as it is. On a linear problem the first
+takes the steps of conjugate gradients.
 """
 
 import enum
@@ -20,7 +20,7 @@ Map = Callable[[np.ndarray], np.ndarray]
 _MEMORY = 12
 _MOST_ITERATIONS = 3000
 # It gives up when so many iterations have not halved the residual.
-_PATIENCE = 150
+_PATIENCE, _PATIENCE_TO_RELAX = 150, 3000
 #: Round-off may stop it that far above the target.
 NEAR_ENOUGH = 20.0
 _MOST_TRIALS, _FLAT, _GROWTH = 20, 0.1, 8.0
@@ -132,6 +132,39 @@ class Minimiser:
             if self.dot(move, change := force - new_force) > 0:
                 memory.add(move, change, response - new_response)
             force, response = new_force, new_response
+        return Outcome.STALLED, x
+
+    def relax(
+        self,
+        residual: Map,
+        keep: Callable[[np.ndarray], None],
+        x: np.ndarray,
+        target: float,
+        *,
+        reach: float,
+    ) -> tuple[Outcome, np.ndarray]:
+        """As `solve`, by dynamic relaxation, which needs no energy that is least at the solution.
+
+        The preconditioner stands for the inverse mass, and the damping is Nesterov's. The body
+        stops whenever it moves against the force. It calls `keep` at each x on its way.
+        """
+        start, velocity, age, best, waited = x, np.zeros_like(x), 0, math.inf, 0
+        while waited < _PATIENCE_TO_RELAX:
+            force = residual(x)
+            if not math.isfinite(self.dot(force, force)):
+                break
+            keep(x)
+            response = self._precondition(force)
+            self.iterations += 1
+            size = math.sqrt(abs(self.dot(force, response)))
+            best, waited = (size, 0) if size < best / 2 else (best, waited + 1)
+            if size <= target or (size <= NEAR_ENOUGH * target and waited >= _PATIENCE):
+                return Outcome.CONVERGED, x
+            age = age + 1 if self.dot(force, velocity) > 0 else 0
+            velocity = age / (age + 3) * velocity + response
+            x = x + velocity
+            if math.sqrt(self.dot(x - start, x - start)) > reach:
+                return Outcome.RAN_AWAY, x
         return Outcome.STALLED, x
 
     def _search(

@@ -1,5 +1,6 @@
 """Completes the state of time zero: an in-situ stress, an equilibrium, and what carries them."""
 
+import warnings
 from collections.abc import Mapping
 
 import numpy as np
@@ -9,6 +10,7 @@ from dolfinx_staggered.conditions.kinds import Absorbing, Condition, Prestress
 from dolfinx_staggered.conditions.values import Value
 from dolfinx_staggered.errors import InputError, show
 from dolfinx_staggered.kinematics import Kinematics
+from dolfinx_staggered.materials.parameters import is_zero
 from dolfinx_staggered.model.model import Model
 from dolfinx_staggered.model.regions import Assigned
 from dolfinx_staggered.parallel import together
@@ -51,6 +53,13 @@ class Start:
         if not isinstance(wanted, bool | np.bool_):
             raise InputError(f"The initial equilibrium must be true or false, not {show(wanted)}.")
         self.equilibrium = bool(wanted)
+        if STRESS not in self._in_situ:
+            for name in (name for name, value in self._in_situ.items() if not is_zero(value)):
+                warnings.warn(
+                    f"An initial {name} without a stress means a total stress of zero, so the "
+                    "skeleton starts in tension. Give the total stress too.",
+                    stacklevel=1,
+                )
         # It gives the points room for the strain of the in-situ state.
         self.conditions: list[Condition] = [Prestress(0.0)] if self._in_situ else []
 

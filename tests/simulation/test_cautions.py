@@ -15,7 +15,7 @@ from element_problems import from_arrays, plane, punch
 from helpers.problems import UNIT, bar
 
 import dolfinx_staggered as ds
-from dolfinx_staggered.simulation.cautions.soils import soils_in_total_stress
+from dolfinx_staggered.simulation.cautions.soils import soils_in_total_stress, undamped_soils
 
 ELASTIC = ds.Elastic(**UNIT)
 
@@ -173,6 +173,16 @@ def test_a_seam_in_a_file_gets_one_warning(tmp_path):
     meshio.write_points_cells(tmp_path / "parts.xdmf", x, [("triangle", corners)])
     with says("separate nodes at the same place"):
         ds.Simulation(ds.read_mesh(tmp_path / "parts.xdmf").mesh, ELASTIC, end=1)
+
+
+def test_a_long_run_of_undamped_soil_that_does_not_dilate_is_warned_of():
+    def messages(dilation, end=2.0, **damping):
+        soil = ds.MohrCoulomb(**UNIT, cohesion=1, friction_angle=30, dilation_angle=dilation)
+        model = SimpleNamespace(regions=[(None, ds.Damped(soil, **damping))])
+        return list(undamped_soils(model, SimpleNamespace(step=1e-3, end=end)))
+
+    assert "stiffness damping of 5e-05" in messages(0)[0]
+    assert not messages(10) + messages(0, end=0.5) + messages(0, stiffness=2e-5)
 
 
 def test_a_soil_around_biot_is_said_to_yield_on_the_total_stress():

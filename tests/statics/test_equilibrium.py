@@ -8,7 +8,7 @@ from helpers.problems import UNIT, cells_where, nodal
 from numpy.testing import assert_allclose
 
 import dolfinx_staggered as ds
-from dolfinx_staggered.statics import multigrid
+from dolfinx_staggered.statics import minimise, multigrid
 
 DEPTH, G, DENSITY, YOUNG, POISSON = 20.0, 9.81, 2000.0, 2e8, 0.25
 SOIL = {"density": DENSITY, "elasticity": ds.Isotropic(YOUNG, POISSON)}
@@ -181,6 +181,19 @@ def test_sand_that_would_be_too_light_on_its_walls_is_at_its_active_limit(law):
         ratio = (np.sqrt(3) - sine) / (np.sqrt(3) + 2 * sine)
     assert_allclose(-stress[:, 0, 0], ratio * DENSITY * G * (DEPTH - x[1]), rtol=1e-7)
     assert unrest(sim) < 1e-9
+
+
+@pytest.mark.mpi
+def test_a_footing_on_soil_that_does_not_dilate_comes_to_rest(monkeypatch):
+    """By relaxation. The quasi-Newton method is cut short, as it stalls only on a finer mesh."""
+    monkeypatch.setattr(minimise, "_MOST_ITERATIONS", 20)
+    tagged, pressure = box("quadrilateral", [20, 10], size=[10, 5]), 5e5
+    soil = ds.MohrCoulomb(**SOIL, cohesion=1e4, friction_angle=30, dilation_angle=0)
+    footing = ds.Pressure(tagged.facets("ymax"), lambda x: pressure * (x[0] < 1))
+    sim = start(tagged, soil, [*confined(tagged), footing])
+    traces = ds.Receivers(sim, {}, reactions={"base": tagged.facets("ymin")})
+    assert unrest(sim) < 1e-8
+    assert_allclose(traces["base.force_y"], pressure + DENSITY * G * 50, rtol=1e-8)
 
 
 def test_a_thick_sphere_on_curved_rollers_has_lames_displacement():

@@ -85,6 +85,12 @@ def test_nothing_drains_from_a_hydrostatic_state(element):
         start(tagged, soil(1e-5), [drain], initial | {"fluid_content": 0.1}, element=element)
 
 
+def test_a_pore_pressure_without_a_stress_is_warned_of():
+    with pytest.warns(UserWarning, match="skeleton starts in tension"):
+        sim = start(column(), soil(), [], {"pore_pressure": HEAD})
+    assert_allclose(nodal(sim, "stress")[1], 0, atol=1e-9 * HEAD)
+
+
 def test_the_weight_of_the_water_makes_it_hydrostatic_and_keeps_the_balance():
     tagged = column()
     drain = ds.PorePressure(tagged.facets("ymax"), 0)

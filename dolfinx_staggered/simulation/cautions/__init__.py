@@ -18,7 +18,7 @@ from dolfinx_staggered.simulation.cautions.friction import (
 from dolfinx_staggered.simulation.cautions.histories import cut_wavelets, unfinished_velocities
 from dolfinx_staggered.simulation.cautions.prestress import unheld_prestresses
 from dolfinx_staggered.simulation.cautions.seams import unjoined_parts
-from dolfinx_staggered.simulation.cautions.soils import soils_in_total_stress
+from dolfinx_staggered.simulation.cautions.soils import soils_in_total_stress, undamped_soils
 from dolfinx_staggered.stepping.clock import Clock
 
 
@@ -33,6 +33,7 @@ def warn_of_poor_input(model: Model, conditions: Sequence[Condition], clock: Clo
             *unpressed_surfaces(model),
             *wet_surfaces(model),
             *soils_in_total_stress(model),
+            *undamped_soils(model, clock),
             *cut_wavelets(conditions, clock),
             *unfinished_velocities(conditions, clock.end),
             *unheld_prestresses(model, clock.end),
