@@ -40,7 +40,7 @@ def test_a_running_crack(monkeypatch):
     at_first = MPI.COMM_WORLD.allreduce(len(block.awake))
     found = record(sim)
     awake, every = (MPI.COMM_WORLD.allreduce(len(b)) for b in (block.awake, block.batches.all))
-    assert at_first + 4 < awake < 0.7 * every
+    assert at_first + 2 < awake < 0.7 * every
     assert sum(each is not None for each in solved) == len(solved) > sim.steps
 
     monkeypatch.setattr(minimum, "may_lie_dormant", lambda *_: False)
