@@ -709,6 +709,16 @@ def crystal_taylor_hardening(u):
 
 
 @listed
+def crystal_voce_hardening(u):
+    def dissipation(stresses, slips, rate, z):
+        strength, unit = 1 + z.h, 50 * u.MPa / u.s / 21
+        law = sum(creeps(unit * strength * (abs(each) / strength) ** 21) for each in stresses)
+        return law + evolves(rate.h, 20 * (1 - z.h) * sum(map(abs, slips)))
+
+    return crystal_of(u, dissipation, h=SCALAR)
+
+
+@listed
 def crystal_latent_hardening(u):
     def dissipation(stresses, slips, rate, z):
         law, total = 0, sum(map(abs, slips))

@@ -2,7 +2,7 @@
 
    A step ends at the first bound in its way, and that unknown is held until a whole step has been
    taken. For a convex quadratic problem this is the active-set method, which ends. Later steps,
-   unless they shrink fast, are shortened until they lower the residuals, each measured against its
+   unless they shrink, are shortened until they lower the residuals, each measured against its
    own round-off. */
 enum { N = UNKNOWNS, MOST_ITERATIONS = 30 + 3 * N, PLAIN_ITERATIONS = 3, MOST_RETREATS = 24 };
 
@@ -28,7 +28,7 @@ INLINE void begin(Point *p, Search *s) {
     /* One that starts off its bound is an estimate, and may have no slope before the others move. */
     if (IS_BOUNDED(i)) p->held[i] = has_upper[i] ? splat(0) : unless(both(p->x[i], splat(1)), v_fabs(p->lower[i]));
   }
-  s->retreats = s->pauses = splat(0);
+  s->retreats = s->pauses = splat(0), p->steepness[0] = splat(1e-6);
 }
 
 /* The part of a residual that no bound takes. */
@@ -152,6 +152,7 @@ static __attribute__((noinline, unused)) vec steep_descent(vec x, vec change, ve
 /* Takes what `step` has found, and says whether chords may follow. */
 static __attribute__((noinline)) int take_step(Point *p, Search *s, const double *k, int iteration) {
   vec *change = p->change;
+  p->steepness[0] = splat(1);
   if (iteration == 0) EACH(i, N) if (IS_BOUNDED(i) || !MULTIPLIERS) s->stiffness[i] = p->stiffness[i];
   const vec size = relative_change(p, p->residual, change), is_small = both(p->open, SMALL_STEP - size);
   if (any_positive(is_small)) {
@@ -162,8 +163,8 @@ static __attribute__((noinline)) int take_step(Point *p, Search *s, const double
   /* At an apex a multiplier may have no slope, and round-off alone would send it away. */
   vec steps = p->open, is_wild = negation(size + 1);
   EACH(i, N) if (has_lower[i]) is_wild = v_max(v_min(p->x[i], change[i] - 1e6 * p->x[i]), is_wild);
-  const vec is_slow = iteration < PLAIN_ITERATIONS ? s->pauses : v_max(s->retreats + s->pauses, negation(s->size / 4 - size));
-  if (iteration >= 2 * PLAIN_ITERATIONS || (iteration > 0 && any_positive(both(p->open, either(is_wild, is_slow))))) {
+  const vec is_slow = iteration < PLAIN_ITERATIONS ? s->pauses : v_max(s->retreats + s->pauses, negation(0.8 * s->size - size));
+  if (iteration >= 3 * PLAIN_ITERATIONS || (iteration > 0 && any_positive(both(p->open, either(is_wild, is_slow))))) {
     const vec waits = review(p, s, k, iteration);
     steps = unless(p->open, waits);
   }

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from dolfinx_staggered.symbolic.calculus import at_zero, degree, gradient, substitute
 from dolfinx_staggered.symbolic.graph import Graph, Node, Scalar, mask, operands_first
 
+_HUB = 8
+
 
 class UnsupportedError(Exception):
     """The law has no such system. The message says why, and completes "because ..."."""
@@ -112,11 +114,20 @@ class Equations:
             solution = (
                 each.residual if each.residual.is_zero else root_of(each.residual, each.symbol)
             )
-            if solution is not None and admits(solution):
+            if solution is not None and admits(solution) and not self._is_hub(each, solution):
                 solved[each.symbol] = solution
         if solved:
             self.replace(solved.items())
         return bool(solved)
+
+    def _is_hub(self, unknown: Unknown, solution: Node) -> bool:
+        """Whether it sums up many unknowns for many others, as a hardening of all slips does."""
+        others = [each for each in self.unknowns if each is not unknown]
+        before = {each.block for each in others if each.symbol.depends & solution.depends}
+        behind = sum(
+            bool(e.residual and e.residual.depends & unknown.symbol.depends) for e in others
+        )
+        return min(len(before), behind) >= _HUB
 
     def clip_multipliers(self, admits: Callable[[Node], bool]) -> None:
         """Eliminate each multiplier whose residual is linear, with a slope that it `admits`."""

@@ -46,15 +46,20 @@ class Iteration:
         self.is_steep = [bool(each.depends & mask(of_rates)) for each in x]
         if len(x) == 1:
             lowered["first"] = _first_step(problem, lowered, x[0], of_rates)
+        else:
+            bounded = mask(a for a, each in zip(x, self._unknowns, strict=True) if each.is_bounded)
+            steep = [node for node in of_rates if not node.depends & mask(x) & ~bounded]
+            lowered["eased"] = _flat_at_first(lowered["residuals"], steep)
         parts = _mapped(with_extrema, _mapped(self._by_middle, lowered))
         noise = round_off(parts["residuals"])
+        parts["residuals"] = parts.get("eased", parts["residuals"])
         parts |= _mapped(
             lambda nodes: with_collected_terms(nodes, x), _chosen(parts, "residuals", "outcome")
         )
         loops = self._newton(parts) | {"outcome": self._outcome(parts["outcome"])}
         factors = graph.symbols("factor", len(loops["step"].get("factor", ())))
         varying = [*x, *factors, *(s for name in CONTROLS for s in graph.symbols(name, len(x)))]
-        varying.append(graph.symbol("moves", 0))
+        varying += [graph.symbol("moves", 0), graph.symbol("steepness", 0)]
         flat = with_shared_divisions(without_vanishing(_flat(*loops.values())))
         flat, fixed = hoist(flat, varying, "fixed")
         loops = dict(zip(loops, _regrouped(flat, *loops.values()), strict=True))
@@ -193,6 +198,16 @@ def _logarithms_of_rates(
     logarithms = [node for node in operands_first(residuals, mask(x)) if node.op == "log"]
     values = substitute(logarithms, zip(x, starts, strict=True))
     return {node: v for node, v in zip(logarithms, values, strict=True) if not v.depends}
+
+
+def _flat_at_first(residuals: list[Node], logarithms: list[Node]) -> list[Node]:
+    """With a share of the slopes of these. Those at rest would make the first step too short."""
+
+    def eased(node: Node) -> Node:
+        graph, value = node.graph, node.graph.call("frozen", node)
+        return value + graph.symbol("steepness", 0) * graph.call("vanishing", node - value)
+
+    return substitute(residuals, ((node, eased(node)) for node in logarithms))
 
 
 def _first_step(

@@ -9,6 +9,7 @@ typedef struct {
   vec x[X1];                     /* the unknowns */
   vec held[X1];                  /* positive for one that stays at its bound in this iteration */
   vec viscosity[X1], anchor[X1]; /* a residual gains viscosity * (x - anchor) */
+  vec steepness[1];              /* the share of the slopes of logarithms of rates that counts */
 
   /* What each function sets. */
   vec moves[1], trial[TRIAL];                                        /* drives */

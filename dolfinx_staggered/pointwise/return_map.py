@@ -15,7 +15,8 @@ from dolfinx_staggered.pointwise.solvers import NewtonSolver, PointSolver, lane_
 from dolfinx_staggered.symbolic.bytecode import write_interpreted
 from dolfinx_staggered.symbolic.graph import Node, operands_first
 
-_LONGEST_COMPILED_CHECK = 400
+# A check of more nodes is interpreted. The first is needed far more often.
+_LONGEST_COMPILED = {"residual_noise": 3000, "second_opinion": 300}
 
 
 class Failure(enum.IntEnum):
@@ -48,7 +49,7 @@ class ReturnMap(PointSolver):
         for name, members in iteration.loops.items():
             source.loop(name, {m: _read(m, nodes, unknowns) for m, nodes in members.items()})
         for name, outputs in iteration.checks.items():
-            if len(operands_first(outputs)) > _LONGEST_COMPILED_CHECK:
+            if len(operands_first(outputs)) > _LONGEST_COMPILED[name]:
                 write_interpreted(source, name, outputs)
             else:
                 source.function(name, outputs)

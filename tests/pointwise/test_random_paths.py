@@ -12,6 +12,7 @@ IN_PLANE = [
     *("hoek_brown_with_root", "cam_clay", "plain_gurson", "johnson_cook_heated", "table"),
     *("hosford_sharp", "barlat_1991", "anand", "viscous_chaboche", "lemaitre", "marigo"),
     *("kachanov", "shape_memory", "two_surfaces", "crystal", "crystal_power_law"),
+    *("cone_and_elliptic_cap", "crystal_voce_hardening", "ottosen"),
 ]
 CASES = [
     *((name, "plane strain") for name in IN_PLANE),
