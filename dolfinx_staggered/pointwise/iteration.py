@@ -1,5 +1,6 @@
 """The formulas that the general solver iterates, with all taken out that need not be repeated."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 
@@ -39,52 +40,66 @@ class Iteration:
 
     def __init__(self, problem: Increment, conditions: FlowConditions) -> None:
         self._problem, self._unknowns = problem, conditions.equations.unknowns
-        graph, potentials = problem.graph, problem.potentials
-        self._x = x = graph.symbols("x", len(self._unknowns))
+        self._x = x = problem.graph.symbols("x", len(self._unknowns))
         lowered = _lowered(problem, conditions, x)
         of_rates = _logarithms_of_rates(lowered["residuals"], x, lowered["start"])
         self.is_steep = [bool(each.depends & mask(of_rates)) for each in x]
+        self.sizes = {"IS_LINEAR": int(_is_piecewise_linear(lowered["residuals"], x))}
+        parts = lowered | self._beginning(lowered, of_rates)
+        parts = _mapped(with_extrema, _mapped(self._by_middle, parts))
+        self.loops: dict[str, Parts] = {}
+        self._add_trial(parts, self._add_iteration(parts))
+        checks = {
+            "residual_noise": round_off(parts["residuals"]),
+            "second_opinion": [*lowered["judged"], self._allowance(lowered)],
+        }
+        self.checks = _mapped(with_shared_divisions, checks)
+
+    def _beginning(self, parts: Parts, of_rates: Mapping[Node, Node]) -> Parts:
+        """The residuals as they are ``iterated``, and for one unknown its ``first`` step."""
+        x, residuals = self._x, parts["residuals"]
         if len(x) == 1:
-            lowered["first"] = _first_step(problem, lowered, x[0], of_rates)
-        else:
-            bounded = mask(a for a, each in zip(x, self._unknowns, strict=True) if each.is_bounded)
-            steep = [node for node in of_rates if not node.depends & mask(x) & ~bounded]
-            lowered["eased"] = _flat_at_first(lowered["residuals"], steep)
-        parts = _mapped(with_extrema, _mapped(self._by_middle, lowered))
-        noise = round_off(parts["residuals"])
-        parts["residuals"] = parts.get("eased", parts["residuals"])
-        parts |= _mapped(
-            lambda nodes: with_collected_terms(nodes, x), _chosen(parts, "residuals", "outcome")
-        )
+            first = _first_step(self._problem, parts, x[0], of_rates)
+            return {"iterated": residuals, "first": first}
+        free = mask(a for a, each in zip(x, self._unknowns, strict=True) if not each.is_bounded)
+        steep = [node for node in of_rates if not node.depends & free]
+        return {"iterated": _flat_at_first(residuals, steep), "first": []}
+
+    def _add_iteration(self, parts: Parts) -> list[Node]:
+        """Returns what the symbols ``fixed`` stand for."""
+        graph, x = self._problem.graph, self._x
+        collect = functools.partial(with_collected_terms, varying=x)
+        parts = parts | _mapped(collect, _chosen(parts, "iterated", "outcome"))
         loops = self._newton(parts) | {"outcome": self._outcome(parts["outcome"])}
         factors = graph.symbols("factor", len(loops["step"].get("factor", ())))
         varying = [*x, *factors, *(s for name in CONTROLS for s in graph.symbols(name, len(x)))]
         varying += [graph.symbol("moves", 0), graph.symbol("steepness", 0)]
         flat = with_shared_divisions(without_vanishing(_flat(*loops.values())))
         flat, fixed = hoist(flat, varying, "fixed")
-        loops = dict(zip(loops, _regrouped(flat, *loops.values()), strict=True))
+        for name, members in zip(loops, _regrouped(flat, *loops.values()), strict=True):
+            self.loops[name] = _mapped(_finished, members)
+        self.sizes |= {"FIXED": len(fixed), "FACTORS": len(factors)}
+        return fixed
 
-        moves = graph.where(count_of_moves(parts["drives"]), 1.0, 0.0)
+    def _add_trial(self, parts: Parts, fixed: list[Node]) -> None:
+        """The test for flow, and what is computed once for the points that flow."""
+        moves = self._problem.graph.where(count_of_moves(parts["drives"]), 1.0, 0.0)
         once = {"fixed": fixed, **_chosen(parts, "start", "lower", "upper", "first")}
         moves, *flat = _finished([moves, *_flat(once)])
         flat, trial = reuse(flat, [moves], "trial")
-        self.loops = {name: _mapped(_finished, members) for name, members in loops.items()}
         self.loops["drives"] = {"moves": [moves], "trial": trial}
         (self.loops["prepare"],) = _regrouped(flat, once)
+        self.sizes["TRIAL"] = len(trial)
 
-        state = (potentials.z[i] for i in problem.moving)
-        pairs = zip(lowered["increments"], state, strict=True)
+    def _allowance(self, parts: Parts) -> Node:
+        """How negative the dissipation may be by round-off."""
+        graph, potentials = self._problem.graph, self._problem.potentials
+        state = (potentials.z[i] for i in self._problem.moving)
+        pairs = zip(parts["increments"], state, strict=True)
         errors = [_LOOSE * abs(a) + _TIGHT * abs(z) for a, z in pairs]
         # At rest on a yield surface the increment is round-off of the strain, in any direction.
         energy = math.prod(graph.add(map(abs, e)) for e in (potentials.stress, potentials.strain))
-        allowance = graph.dot(round_off(lowered["forces"]), errors) + 1e-14 * energy
-        checks = {
-            "residual_noise": noise,
-            "second_opinion": [*lowered["judged"], allowance],
-        }
-        self.checks = _mapped(with_shared_divisions, checks)
-        self.sizes = {"FIXED": len(fixed), "FACTORS": len(factors), "TRIAL": len(trial)}
-        self.sizes["IS_LINEAR"] = _is_piecewise_linear(lowered["residuals"], x)
+        return graph.dot(round_off(parts["forces"]), errors) + 1e-14 * energy
 
     def _by_middle(self, nodes: Sequence[Node]) -> list[Node]:
         """The centred rule mostly reads the strain halfway alone."""
@@ -96,7 +111,7 @@ class Iteration:
         return substitute(nodes, ((e, graph.call("whole", e - j / 2) + j / 2) for e, j in pairs))
 
     def _newton(self, parts: Parts) -> dict[str, Parts]:
-        residuals, x = parts["residuals"], self._x
+        residuals, x = parts["iterated"], self._x
         if len(x) < 2:
             slopes = jacobian(residuals, x)[0] if x else []
             return {"step": {"residual": [*residuals, *slopes]}, "chord": {}}
@@ -107,7 +122,7 @@ class Iteration:
         return newton_step(residuals, x, limits)
 
     def _outcome(self, found: list[Node]) -> Parts:
-        """Lanes that rest keep their state. The dissipation is NaN if the strain is not finite."""
+        """Lanes that rest keep their state."""
         graph, potentials = self._problem.graph, self._problem.potentials
         moves, resting = graph.symbol("moves", 0), [*potentials.z, *[graph.zero] * 3]
         *new, power, strays = (
@@ -161,7 +176,7 @@ def _lowered(problem: Increment, conditions: FlowConditions, x: list[Node]) -> P
         "upper": [each.upper for each in equations.unknowns],
     }
     parts = _mapped(lambda nodes: with_finite_slopes(equations.renamed(nodes, x)), parts)
-    return parts | {"drives": lowered_drives(conditions), "first": []}
+    return parts | {"drives": lowered_drives(conditions)}
 
 
 def _finished(nodes: Sequence[Node]) -> list[Node]:
