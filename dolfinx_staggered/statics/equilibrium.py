@@ -218,9 +218,10 @@ class Equilibrium:
         ]
         place = format_place(np.array(max(space.comm.allreduce(here))[1][: space.dim]))
         if has_collapsed:
+            when = f" at about {share:.0%} of them" if share < 1 else ""
             raise InputError(
                 f"The body cannot carry the loads of time zero: it yields, creeps, slides or "
-                f"breaks without end at about {share:.0%} of them, and moves most around {place}."
+                f"breaks without end{when}, and moves most around {place}."
             )
         raise RunError(
             f"The search for an equilibrium did not converge beyond {share:.0%} of the loads of "
