@@ -110,7 +110,8 @@ class Multigrid:
         forces = [self._stiffness(x) + self._held_part(sizes * self._held_part(x)) for x in modes]
         scale = products([sizes * x for x in modes])
         values, vectors = np.linalg.eigh(scale)
-        basis = (vectors / np.sqrt(np.abs(values)))[:, values > 1e-12 * values.max()]
+        is_kept = values > 1e-12 * values.max()  # A periodic column may have no rotation.
+        basis = vectors[:, is_kept] / np.sqrt(values[is_kept])
         values, vectors = np.linalg.eigh(basis.T @ products(forces) @ basis)
         free = basis @ vectors[:, values < _FREE]
         if free.size:

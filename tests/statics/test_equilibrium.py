@@ -84,6 +84,15 @@ def test_algebraic_multigrid_finds_what_the_factors_find(monkeypatch):
     assert_allclose(found, direct, atol=1e-9 * np.abs(direct).max())
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_periodic_column_of_one_line_of_nodes():
+    tagged = box("hexahedron", [1, 4, 1], size=[5, DEPTH, 5])
+    sides = [ds.Periodic(tagged.facets(f"{a}min"), tagged.facets(f"{a}max")) for a in "xz"]
+    conditions = [*sides, ds.Absorbing(tagged.facets("ymin")), ds.Gravity([0, -G, 0])]
+    sim = start(tagged, ds.Elastic(**SOIL), conditions)
+    assert_allclose(sim.field("displacement").x.array.min(), -WEIGHT * DEPTH / 2 / MODULUS)
+
+
 def test_viscous_variables_have_relaxed():
     tagged = ground()
     sim = start(tagged, ds.Zener(**SOIL, relaxed_ratio=0.4, relaxation_time=0.01), confined(tagged))
