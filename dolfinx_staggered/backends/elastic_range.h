@@ -7,7 +7,7 @@
 #ifndef ON_MODES
 #define ON_MODES 0
 #endif
-enum { WAS_LISTED, WAS_LISTED_WITHIN, WAS_SWEPT, HAS_FLOWED };
+enum { WAS_LISTED, WAS_LISTED_WITHIN, WAS_SWEPT, WAS_CLEARED, HAS_FLOWED };
 
 INLINE int any_set(bits lanes) { return any_positive(chosen(lanes, splat(1), splat(0))); }
 
@@ -49,8 +49,10 @@ INLINE int stays_within(const Sweep *s, int32_t batch, Reach reach) {
     if (ON_MODES) is_within &= (bits)(room * room > 4 * constant * others);
   }
   uint8_t *past = s->pasts + batch;
-  *past = any_set(~is_within) ? WAS_LISTED : *past == WAS_LISTED ? WAS_LISTED_WITHIN : WAS_SWEPT;
-  if (*past == WAS_SWEPT && s->z_new != s->z)
+  *past = any_set(~is_within) ? WAS_LISTED : *past < WAS_SWEPT ? *past + 1 : *past;
+  if (*past == WAS_SWEPT && s->z_new != s->z) { /* There are two arrays of z, which take turns. */
     FOR(i, STORED_POINTS * VARIABLES) ((vec *)s->z_new)[(int64_t)batch * STORED_POINTS * VARIABLES + i] = splat(0);
-  return *past == WAS_SWEPT;
+    *past = WAS_CLEARED;
+  }
+  return *past >= WAS_SWEPT;
 }

@@ -25,10 +25,10 @@ _SHARE = 0.999
 def find_rest_range(
     program: QFunction, by_middle: Callable[[Sequence[Node]], list[Node]]
 ) -> ElasticRange | None:
-    """For a quadratic Φ and surfaces of norms, if a summary has half as many numbers as z."""
+    """For a quadratic Φ and surfaces of norms, if a summary is well shorter than z."""
     potentials, graph = program.potentials, program.potentials.graph
     strain, size = potentials.strain, 2 * len(potentials.strain) + 2
-    if len(potentials.z) < 2 * size or program.solves is None or not may_be_screened(program):
+    if len(potentials.z) < 1.5 * size or program.solves is None or not may_be_screened(program):
         return None
     tangent = [gradient(each, strain) for each in potentials.stress]
     if program.sums.keys() != {Sum.DISSIPATED} or mask(entries(tangent)) & mask(potentials.z):

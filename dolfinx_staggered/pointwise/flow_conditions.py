@@ -13,7 +13,7 @@ from dolfinx_staggered.pointwise.increment import Increment, Rule
 from dolfinx_staggered.pointwise.stationarity import Stationarity, fixed_limits
 from dolfinx_staggered.pointwise.yielding import Yielding
 from dolfinx_staggered.symbolic.algebra import as_norm
-from dolfinx_staggered.symbolic.calculus import degree, gradient, round_off, substitute
+from dolfinx_staggered.symbolic.calculus import along, degree, gradient, round_off, substitute
 from dolfinx_staggered.symbolic.graph import Node, mask, operands_first
 
 # From the diagonal of a symmetric tensor to two deviators and the volume.
@@ -21,6 +21,8 @@ _VOLUME_APART = np.array([[1, -1, 0], [1, 1, -2], [1, 1, 1]]) / np.sqrt([[2], [6
 
 # A state this close to a bound, as a share of its size, is on it.
 _BEYOND, _WITHIN = 1e-7, 1e-10
+# A point rests if a step of creep would relax its force by less than this share.
+_IDLE_CREEP = 1e-20
 
 
 class FlowConditions:
@@ -84,8 +86,17 @@ class FlowConditions:
             equations.start_at(multiplier, graph.maximum(push, 0.0))
         for cone in cones:
             cone.start()
-        self.drives = self._drives(judged, cones)
+        drives_of = self._drives(judged, cones)
+        creeping = [(cone, cone.pulls[0], self._relief(cone)) for cone in cones]
         self._reduce(cones)
+        # A pull that has a formula by now says more than the condition that it came from.
+        for cone, old, relief in creeping:
+            pull, size = equations.at_start([cone.pulls[0], cone.sizes[0].symbol])
+            if not (pull.is_zero or relief.is_zero):
+                idle = graph.where(relief, _IDLE_CREEP / relief, 0.0) * size
+                drives_of |= {old: [], cone.sizes[0].symbol: [pull - idle]}
+        found = dict.fromkeys(drive for each in drives_of.values() for drive in each)
+        self.drives = [each for each in found if not each.is_zero]
         self._clip([each for each in equations.unknowns if each not in judged], cones)
 
     def _times(self, matrix: np.ndarray, vector: Sequence[Node]) -> list[Node]:
@@ -166,14 +177,27 @@ class FlowConditions:
                     reactions[n] += sign * multiplier.symbol
         return reactions
 
-    def _drives(self, unknowns: list[Unknown], cones: list[Cone]) -> list[Node]:
-        graph, found = self._graph, [pull for cone in cones for pull in cone.pulls]
+    def _drives(self, unknowns: list[Unknown], cones: list[Cone]) -> dict[Node, list[Node]]:
+        """By the symbol of each unknown, and by that of the first size of each cone."""
+        graph, found = self._graph, {cone.sizes[0].symbol: list(cone.pulls) for cone in cones}
         for each in unknowns:
             assert each.residual is not None
             rises = graph.where(each.upper - each.symbol, -each.residual, 0.0)
             falls = graph.where(each.symbol - each.lower, each.residual, 0.0)
-            found += [rises, falls]
-        return [each for each in dict.fromkeys(self.equations.at_start(found)) if not each.is_zero]
+            found[each.symbol] = [rises, falls]
+        return {symbol: self.equations.at_start(each) for symbol, each in found.items()}
+
+    def _relief(self, cone: Cone) -> Node:
+        """The curvature of Φ along the first move of a norm, or zero if that follows the state."""
+        graph, potentials = self._graph, self._problem.potentials
+        if len(cone.pulls) > 1:
+            return graph.zero
+        moved = [each.symbol - (each.residual or each.symbol) for each in self._own]
+        way = self._times(self._rotation.T, along(moved, [(cone.moves[0], 1.0)]))
+        direction = list(zip((potentials.z[i] for i in self._problem.moving), way, strict=True))
+        (curvature,) = along(along([potentials.stored], direction), direction)
+        parameters = graph.symbols("parameter", len(potentials.fields))
+        return graph.zero if curvature.depends & ~mask(parameters) else curvature
 
     def _reduce(self, cones: list[Cone]) -> None:
         equations, own = self.equations, symbols_of(self._own)

@@ -48,3 +48,15 @@ def test_the_units_do_not_matter(name, units):
     (*_, expected, energy), (*_, found, lost) = (steps_of(name, u)[1] for u in (SI, units))
     assert_allclose(found, expected, rtol=0, atol=1e-11)
     assert_allclose(lost / units.MPa, energy / SI.MPa, rtol=0, atol=1e-8)
+
+
+def test_creep_is_left_out_only_far_below_round_off():
+    potentials = potentials_of(LAWS["crystal_power_law"](SI), "plane strain")
+    shears = np.array([1e-6, 3e-5])
+    increments = np.zeros((1, 2, 6))
+    increments[0, :, 5] = 2 * shears
+    *_, slips, _ = follow(potentials, 1e-7, increments)
+    resolved = 210e9 / 2.6 * shears / np.sqrt(6) / 50e6
+    assert not slips[0].any()
+    assert_allclose(np.abs(slips[1]).max(), 1e-7 * resolved[1] ** 10, rtol=1e-12)
+    assert np.abs(slips[1]).max() < 1e-18 * shears[1]
