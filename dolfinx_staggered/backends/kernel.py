@@ -110,7 +110,7 @@ class Kernel:
             SOLVES=bool(program.solves),
             GROUP=group,
             # Beyond this, the compiler takes many seconds.
-            UNROLLS_GROUP=group * len(potentials.z) <= 160 and not program.runs_once,
+            UNROLLS_GROUP=group * len(potentials.z) <= 110 and not program.runs_once,
             READS_INCREMENT=bool(
                 program.solves
                 or mask(outputs + measures) & mask(strain_increment)
