@@ -87,4 +87,6 @@ def compare(environment, build):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as spare:
-        compare(Path(sys.argv[1]).absolute(), Path([*sys.argv, spare][2]).absolute())
+        directory = Path([*sys.argv, spare][2]).absolute()
+        directory.mkdir(parents=True, exist_ok=True)
+        compare(Path(sys.argv[1]).absolute(), directory)
