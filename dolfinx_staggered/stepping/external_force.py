@@ -76,7 +76,7 @@ class ExternalForce:
         return float(self._values @ v.owned.reshape(-1)[self._entries]) if self._values.size else 0
 
     def net(self, force: NodalVector, entries: np.ndarray | slice) -> np.ndarray:
-        """F − F on some sorted entries or on all, from the force that `subtract` has left."""
+        """The difference f − F on some sorted entries or on all, after `subtract`."""
         net = force.owned.reshape(-1)[entries].astype(float)
         for loaded, values in self.late:
             if isinstance(entries, slice):
