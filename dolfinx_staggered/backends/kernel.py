@@ -12,6 +12,7 @@ from dolfinx_staggered.backends.hooke import cheapest_stress, is_hooke
 from dolfinx_staggered.backends.linear_law import LinearLaw, NotLinearError
 from dolfinx_staggered.materials.tensors import PAIRS
 from dolfinx_staggered.native.cache import c_file, ffi, load
+from dolfinx_staggered.native.compiler import Effort
 from dolfinx_staggered.pointwise.potentials import Potentials
 from dolfinx_staggered.pointwise.qfunction import QFunction
 from dolfinx_staggered.pointwise.step_two import SMALL, write_step_two
@@ -21,6 +22,8 @@ from dolfinx_staggered.spaces.vectors import DOUBLE, SINGLE
 from dolfinx_staggered.symbolic.calculus import substitute
 from dolfinx_staggered.symbolic.graph import Node, mask, operands_first
 from dolfinx_staggered.symbolic.to_c import Source
+
+_FEWEST_TO_OPTIMISE = 2000
 
 
 class Kernel:
@@ -84,7 +87,7 @@ class Kernel:
         self.components = potentials.components
         self.is_linear = not prestressed and is_hooke(program, may_vary=False)
         self.is_linear &= not mask(ranges) & ~mask(potentials.strain)
-        self._runs_once = program.runs_once
+        self._effort = _effort(program, batches.elements.size * points)
         stress, is_elastic = program.stress, is_hooke(program, may_vary=True)
         if is_elastic:
             stress = cheapest_stress(stress, potentials.strain)
@@ -144,12 +147,20 @@ class Kernel:
             self.source.include(c_file(f"backends/{name}.h"))
         self.source.include(c_file("backends/sweep.c"))
         declarations = "typedef void real, stored;\n" + c_file("backends/sweep.h")
-        function = load(self.source.text, declarations, runs_once=self._runs_once).sweep
+        function = load(self.source.text, declarations, effort=self._effort).sweep
         self._numbers = self._law.numbers if self._law else self.source.numbers
         arguments = ffi.new("Sweep *")
         arguments.numbers = ffi.from_buffer(self._numbers)
         arguments.unit_of_sums = self._law.unit if self._law else 1.0
         return function, arguments
+
+
+def _effort(program: QFunction, points: int) -> Effort:
+    """On a tiny mesh the compiler takes longer than the sweeps, above all those of the output."""
+    if points >= _FEWEST_TO_OPTIMISE:
+        return Effort.BRIEF if program.runs_once else Effort.FULL
+    is_output = bool(program.fields) and not (program.stress or program.solves)
+    return Effort.LEAST if program.runs_once or is_output else Effort.BRIEF
 
 
 def in_middle(potentials: Potentials, nodes: Sequence[Node]) -> list[Node]:

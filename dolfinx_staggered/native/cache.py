@@ -21,7 +21,7 @@ from typing import Any
 
 import cffi
 
-from dolfinx_staggered.native.compiler import Compiler, find_compiler
+from dolfinx_staggered.native.compiler import Compiler, Effort, find_compiler
 
 _LONGEST_WAIT_SECONDS = 60.0
 
@@ -41,17 +41,13 @@ def cache_directory() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "dolfinx_staggered"
 
 
-def load(source: str, declarations: str, *, runs_once: bool = False) -> Any:
-    """The compiled source, with the functions and types of the C `declarations`.
-
-    Code that `runs_once` is hardly optimised, which takes a third of the time.
-    """
+def load(source: str, declarations: str, *, effort: Effort = Effort.FULL) -> Any:
+    """The compiled source, with the functions and types of the C `declarations`."""
     if declarations not in _declared:
         ffi.cdef(declarations, override=True)
         _declared.add(declarations)
     compiler, directory = find_compiler(), cache_directory()
-    if runs_once:
-        compiler = Compiler((*compiler.command, "-Og"), compiler.macros)
+    compiler = Compiler((*compiler.command, *effort.value), compiler.macros)
     key = _digest("\0".join([source, *compiler.command, compiler.macros]).encode())
     if (directory, key) not in _loaded:
         try:

@@ -1,5 +1,6 @@
 """Finds the C compiler, and what it makes of this CPU."""
 
+import enum
 import functools
 import os
 import shlex
@@ -29,6 +30,14 @@ _FLAGS = [
 
 # x86 takes the first, Arm and POWER the second; any other CPU gets portable code.
 _CPU_FLAGS: list[list[str]] = [["-march=native"], ["-mcpu=native"], []]
+
+
+class Effort(enum.Enum):
+    """The flags for how far to optimise. The last compiles three times as fast as the first."""
+
+    FULL = ()
+    BRIEF = ("-O1",)
+    LEAST = ("-Og", "-DKEEPS_LOOPS")
 
 
 @dataclass(frozen=True)

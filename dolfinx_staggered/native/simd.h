@@ -11,7 +11,9 @@
 
 #define INLINE static inline __attribute__((always_inline, unused))
 #define AT_LEAST_ONE(n) ((n) > 0 ? (n) : 1)
-#ifdef __clang__
+#ifdef KEEPS_LOOPS
+#define UNROLL
+#elif defined(__clang__)
 #define UNROLL _Pragma("clang loop unroll(full)")
 #else
 #define UNROLL _Pragma("GCC unroll 64")

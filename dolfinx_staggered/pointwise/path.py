@@ -7,6 +7,7 @@ import numpy as np
 
 from dolfinx_staggered.errors import RunError
 from dolfinx_staggered.native.cache import c_file, ffi, load
+from dolfinx_staggered.native.compiler import Effort
 from dolfinx_staggered.pointwise.increment import Increment, Rule, Step
 from dolfinx_staggered.pointwise.potentials import Potentials
 from dolfinx_staggered.pointwise.solvers import point_source
@@ -96,7 +97,7 @@ def _take(
     source.function("respond", _response(potentials, step.rule))
     source.include(c_file("pointwise/path.c"))
     taken = ffi.new("int64_t *", len(lengths))
-    failure = load(source.text, _DECLARATION, runs_once=True).follow(
+    failure = load(source.text, _DECLARATION, effort=Effort.LEAST).follow(
         taken,
         *(ffi.from_buffer("double[]", each) for each in (source.numbers, lengths, targets)),
         len(path.controlled),

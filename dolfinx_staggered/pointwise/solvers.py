@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from dolfinx_staggered.native.cache import c_file, ffi, load
+from dolfinx_staggered.native.compiler import Effort
 from dolfinx_staggered.pointwise.increment import Increment, Rule
 from dolfinx_staggered.pointwise.potentials import Potentials
 from dolfinx_staggered.symbolic.calculus import gradient, hessian, round_off
@@ -56,7 +57,8 @@ class PointSolver:
 
     def __init__(self, problem: Increment, source: Source) -> None:
         source.include(c_file("pointwise/rows.c"))
-        library: Any = load(source.text, _DECLARATION, runs_once=problem.step.rule is Rule.START)
+        effort = Effort.LEAST if problem.step.rule is Rule.START else Effort.FULL
+        library: Any = load(source.text, _DECLARATION, effort=effort)
         self.function, self._solve_rows = library.solve_points, library.solve_rows
         self.numbers, self._source = source.numbers, source
         p = problem.potentials

@@ -9,11 +9,16 @@ from boxes import WORLD, box
 from helpers.problems import UNIT, assert_same_records, imbalance, record
 
 import dolfinx_staggered as ds
-from dolfinx_staggered.backends import fused
+from dolfinx_staggered.backends import fused, kernel
 from dolfinx_staggered.simulation.simulation import view_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*has locked")
 FIELDS = ["velocity"]
+
+
+@pytest.fixture(autouse=True)
+def kernels_of_a_large_mesh(monkeypatch):
+    monkeypatch.setattr(kernel, "_FEWEST_TO_OPTIMISE", 0)
 
 
 def swirl(x):
