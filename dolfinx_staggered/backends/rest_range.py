@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from dolfinx_staggered.backends.elastic_range import ElasticRange, may_be_screened
+from dolfinx_staggered.backends.linear_law import is_linear_law
 from dolfinx_staggered.energy import Sum
 from dolfinx_staggered.pointwise.iteration import count_of_moves
 from dolfinx_staggered.pointwise.qfunction import QFunction
@@ -29,6 +30,8 @@ def find_rest_range(
     potentials, graph = program.potentials, program.potentials.graph
     strain, size = potentials.strain, 2 * len(potentials.strain) + 2
     if len(potentials.z) < 1.5 * size or program.solves is None or not may_be_screened(program):
+        return None
+    if is_linear_law(potentials):  # It never rests.
         return None
     tangent = [gradient(each, strain) for each in potentials.stress]
     if program.sums.keys() != {Sum.DISSIPATED} or mask(entries(tangent)) & mask(potentials.z):

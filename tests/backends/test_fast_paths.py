@@ -180,3 +180,13 @@ def test_cells_that_rest_after_flow_wake_in_time(monkeypatch):
     (block,) = view_of(sim).model.blocks
     pasts = np.concatenate(WORLD.allgather(block._sweep._whole._elastic._bound["pasts"]))
     assert 0.1 < np.isin(pasts, [1, 2]).mean() < 0.9  # The share that is summed up.
+
+
+def test_a_linear_law_of_many_variables_is_not_screened(monkeypatch):
+    monkeypatch.setattr(fused, "_FEWEST_TO_SCREEN", 0)
+    rock = ds.Zener(**UNIT, relaxed_ratio=0.6, relaxation_time=[0.1, 0.3, 1.0])
+    sim = ds.Simulation(box("quadrilateral", 2).mesh, rock, end=1, precision="single")
+    sim.advance(2)
+    (block,) = view_of(sim).model.blocks
+    assert block.z.shape[2] >= 12
+    assert not isinstance(block._sweep, fused._ScreenedSweep)
