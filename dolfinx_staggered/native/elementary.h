@@ -83,7 +83,7 @@ INLINE vec v_tanh(vec x) {
 
 /* Positive where x is positive and finite. */
 INLINE vec is_ordinary(vec x) { return v_where(x - 0x1p-1022, 0x1p1023 - x, splat(0)); }
-INLINE int all_positive(vec t) { return !any_positive(v_where(t, splat(0), splat(1))); }
+INLINE int all_positive(vec t) { return !any_positive(negation(t)); }
 
 /* With x = m 2^n and m near 1, log m = 2 atanh s for s = (m - 1) / (m + 1). */
 INLINE vec ordinary_log(vec x) {

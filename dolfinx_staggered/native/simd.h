@@ -117,7 +117,14 @@ INLINE int any_positive(vec t) {
 #endif
 }
 
-INLINE int any_nan(vec x) { return any_positive(v_where(v_where(x, x, 1 - x), splat(0), splat(1))); }
+/* Truth is a positive value. NaN is false. */
+INLINE vec both(vec a, vec b) { return v_where(a, b, splat(0)); }
+INLINE vec unless(vec a, vec b) { return v_where(b, splat(0), a); }
+INLINE vec either(vec a, vec b) { return v_where(a, a, b); }
+INLINE vec negation(vec a) { return unless(splat(1), a); }
+
+INLINE vec is_nan(vec x) { return negation(either(x, 1 - x)); }
+INLINE int any_nan(vec x) { return any_positive(is_nan(x)); }
 
 INLINE vec v_sqrt(vec x) {
 #if !SINGLE && LANES == 8 && defined(__AVX512F__) && !defined(__clang__)
@@ -152,7 +159,6 @@ INLINE vec v_fabs(vec x) { return fabs(x); }
 #else
 INLINE vec v_fabs(vec x) { return (vec)((bits)x & ~(bits)splat(-0.0)); }
 #endif
-INLINE vec v_abs(vec x) { return v_fabs(x); }
 INLINE vec v_reciprocal(vec x) { return 1 / x; }
 INLINE vec v_whole(vec x) { return x; }
 INLINE vec v_frozen(vec x) { return x; }

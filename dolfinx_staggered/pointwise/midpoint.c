@@ -6,7 +6,7 @@ INLINE void step_two(Point *p, const double *k, vec *out) {
   /* Second order needs the dissipation at the midpoint of z. Plain sweeps towards it diverge
      under strong hardening, so they are relaxed by Aitken's secant rule. */
   vec last[VARIABLES] = {0}, relaxation = splat(1), unsettled, strain = splat(0);
-  EACH(i, STRAINS) strain += v_abs(p->strain[i]) + v_abs(p->strain_increment[i]);
+  EACH(i, STRAINS) strain += v_fabs(p->strain[i]) + v_fabs(p->strain_increment[i]);
   double tolerance = 1e-15;
   FOR(sweep, 60) {
     solve_at_state(p, k, out);
@@ -15,7 +15,7 @@ INLINE void step_two(Point *p, const double *k, vec *out) {
     unsettled = splat(0);
     FOR(i, VARIABLES) {
       miss[i] = (p->z[i] + out[i]) / 2 - p->state[i];
-      const vec excess = v_abs(miss[i]) - tolerance * (v_abs(p->z[i]) + v_abs(out[i]) + strain);
+      const vec excess = v_fabs(miss[i]) - tolerance * (v_fabs(p->z[i]) + v_fabs(out[i]) + strain);
       unsettled = v_where(excess, excess, unsettled);
       overlap += last[i] * (last[i] - miss[i]), square += (last[i] - miss[i]) * (last[i] - miss[i]);
     }

@@ -29,12 +29,6 @@ static const double NOISE = 4e-16;
 
 #define COLD static __attribute__((noinline, cold, unused))
 
-/* Truth is a positive value. NaN is false. */
-INLINE vec both(vec a, vec b) { return v_where(a, b, splat(0)); }
-INLINE vec unless(vec a, vec b) { return v_where(b, splat(0), a); }
-INLINE vec either(vec a, vec b) { return v_where(a, a, b); }
-INLINE vec negation(vec a) { return unless(splat(1), a); }
-
 /* It keeps a NaN. */
 INLINE vec clipped(const Point *p, int i, vec x) {
   if (has_lower[i]) x = v_max(p->lower[i], x);

@@ -11,7 +11,8 @@ from dolfinx_staggered.symbolic.matrices import Matrix, entries, square_root
 _MOST_TERMS = 500
 
 
-def _terms(node: Node) -> dict[Node, float]:
+def terms_of(node: Node) -> dict[Node, float]:
+    """Those of a sum, with their weights. A constant term is a multiple of the node 1."""
     one = node.graph.node(1)
     if node.op not in ("sum", "number"):
         return {node: 1.0}
@@ -31,7 +32,7 @@ def expand(root: Node) -> Node:
             powers = list(zip(node.args, node.weights, strict=True))
             total = graph.product((arg, power) for arg, power in powers if power < 0)
             for factor in (new[arg] for arg, power in powers for _ in range(int(power))):
-                left, right = _terms(total), _terms(factor)
+                left, right = terms_of(total), terms_of(factor)
                 if len(left) * len(right) > _MOST_TERMS:
                     total *= factor
                 else:
@@ -44,12 +45,12 @@ def expand(root: Node) -> Node:
 
 def multiples(nodes: Sequence[Node], unit: Node) -> list[float] | None:
     """The numbers by which the nodes are multiples of the unit, up to round-off, if they are."""
-    reference = _terms(expand(unit))
+    reference = terms_of(expand(unit))
     if not reference:
         return [0.0] * len(nodes) if all(expand(node).is_zero for node in nodes) else None
     found, first = [], next(iter(reference))
     for node in nodes:
-        terms = _terms(expand(node))
+        terms = terms_of(expand(node))
         ratios = [terms.get(key, 0.0) / weight for key, weight in reference.items()]
         if terms.keys() - reference.keys() or np.ptp(ratios) > 1e-11 * (1 + abs(ratios[0])):
             return None

@@ -3,21 +3,15 @@
 import math
 from collections.abc import Sequence
 
+from dolfinx_staggered.symbolic.algebra import terms_of
 from dolfinx_staggered.symbolic.graph import Node, operands_first
 from dolfinx_staggered.symbolic.lowering import rewrite
 
 # Weights whose ratios differ by less are proportional but for round-off.
 _SAME_RATIO = 1e-14
 
-#: The terms of a sum or the factors of a product, with their weights. None is the constant term.
-Terms = dict[Node | None, float]
-
-
-def _terms(node: Node) -> Terms:
-    if node.op not in ("sum", "number"):
-        return {node: 1.0}
-    terms: Terms = dict(zip(node.args, node.weights, strict=True))
-    return terms | {None: node.value} if node.value else terms
+#: As `terms_of` gives them.
+Terms = dict[Node, float]
 
 
 def _ratio(terms: Terms, part: Terms) -> float | None:
@@ -34,7 +28,7 @@ def _extremum(node: Node) -> tuple[str, tuple[Node, ...]] | None:
     if node.op != "where":
         return None
     test, positive, otherwise = node.args
-    terms, difference = _terms(test), _terms(positive - otherwise)
+    terms, difference = terms_of(test), terms_of(positive - otherwise)
     if len(terms) != len(difference) or (ratio := _ratio(terms, difference)) is None:
         return None
     if ratio > 0 and (positive + otherwise).is_zero:
@@ -99,12 +93,14 @@ def without_vanishing(roots: Sequence[Node]) -> list[Node]:
 def with_shared_terms(roots: Sequence[Node]) -> list[Node]:
     """A sum that holds a multiple of a shorter one reuses it. The normal form had merged them."""
     nodes = operands_first(roots)
-    sums = sorted((node for node in nodes if node.op == "sum"), key=lambda node: len(_terms(node)))
+    sums = sorted(
+        (node for node in nodes if node.op == "sum"), key=lambda node: len(terms_of(node))
+    )
     # Each sum is listed under one of its terms, which any sum that holds it has too.
     shorter: dict[Node, list[tuple[Node, Terms]]] = {}
     plans: dict[Node, Terms] = {}
     for node in sums:
-        terms = _terms(node)
+        terms = terms_of(node)
         left, parts = dict(terms), Terms()
         found = [each for arg in node.args for each in shorter.get(arg, ())]
         for other, part in sorted(found, key=lambda each: -len(each[1])):
@@ -121,10 +117,7 @@ def with_shared_terms(roots: Sequence[Node]) -> list[Node]:
         if node not in new:
             graph = node.graph
             if node.op == "sum":
-                total = graph.sum(
-                    (1.0 if key is None else shared(key), weight)
-                    for key, weight in plans[node].items()
-                )
+                total = graph.sum((shared(key), weight) for key, weight in plans[node].items())
                 new[node] = (
                     graph.call("whole", total) if len(total.args) > 1 or total.value else total
                 )

@@ -22,10 +22,8 @@ def _sealed(node: Node) -> Node:
 
 def _times(outer: Node, inner: Node) -> Node:
     """The slope of a maximum selects, so that what it leaves out may be infinite."""
-    if outer.op == "where" and {arm.value for arm in outer.args[1:] if arm.op == "number"} == {
-        0,
-        1,
-    }:
+    numbers = {arm.value for arm in outer.args[1:] if arm.op == "number"}
+    if outer.op == "where" and numbers == {0, 1}:
         return outer.graph.where(outer.args[0], *(arm * _sealed(inner) for arm in outer.args[1:]))
     return _sealed(outer) * _sealed(inner)
 

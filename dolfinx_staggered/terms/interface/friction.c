@@ -87,7 +87,7 @@ static void exert_and_move(const Surface *s, int64_t batch, const vec *beyond) {
 INLINE vec press(Contacts *c, vec is_active, vec parting) {
   const vec compliance = c->compliance[0];
   const vec wanted = v_where(compliance, c->traction[0] + parting / compliance, c->rest[0]);
-  const vec excess = v_where(compliance, wanted, parting), touches = both(negated(is_nan(excess)), negated(excess));
+  const vec excess = v_where(compliance, wanted, parting), touches = both(negation(is_nan(excess)), negation(excess));
   c->traction[0] = v_where(both(is_active, c->is_rigid), both(touches, both(-wanted, wanted)), c->traction[0]);
   return v_where(c->is_rigid, touches, c->glue);
 }
@@ -102,7 +102,7 @@ INLINE void shear(const Surface *s, int64_t batch, vec is_active, vec touches, c
   if (any_positive(rubs)) speed = sliding_speeds(s, batch, rubs, both(rubs, size), &of_held);
   const vec factor = v_where(compliance, size - speed, of_held) / (size * v_where(compliance, compliance, splat(1)));
   EACH(i, DIM - 1) {
-    const vec wanted = v_where(rubs, factor * free[i], both(both(touches, negated(compliance)), c->rest[i + 1]));
+    const vec wanted = v_where(rubs, factor * free[i], both(both(touches, negation(compliance)), c->rest[i + 1]));
     c->traction[i + 1] = v_where(is_active, wanted, c->traction[i + 1]);
   }
   speed = v_where(rubs, speed, v_where(is_nan(size), splat(INFINITY), size));
@@ -164,7 +164,7 @@ static void settle(const Surface *s, int64_t first, int64_t end, double step) {
 static vec slide(const Surface *s, int64_t batch, double now, double step) {
   Contacts *c = s->contacts + batch;
   const vec speed = both(c->is_rigid + c->glue, c->new_speed); /* The stretch of an adhesive is no slip. */
-  const vec ruptures = both(speed - c->onset, negated(is_finite(c->rupture_time)));
+  const vec ruptures = both(speed - c->onset, negation(is_finite(c->rupture_time)));
   if (any_positive(ruptures)) {
     const vec since = both(speed - c->speed, step * (speed - c->onset) / (speed - c->speed));
     c->rupture_time = v_where(ruptures, now - since, c->rupture_time);

@@ -39,7 +39,4 @@ typedef struct {
 } Surface;
 
 INLINE vec pressure_of(const Contacts *c) { return c->glue - c->traction[0]; }
-INLINE vec is_finite(vec x) { return INFINITY - v_abs(x); }
-INLINE vec is_nan(vec x) { return v_where(v_where(x, x, 1 - x), splat(0), splat(1)); }
-INLINE vec both(vec a, vec b) { return v_where(a, b, splat(0)); }
-INLINE vec negated(vec a) { return v_where(a, splat(0), splat(1)); }
+INLINE vec is_finite(vec x) { return INFINITY - v_fabs(x); }

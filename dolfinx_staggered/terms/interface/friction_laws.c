@@ -7,7 +7,7 @@ static const double LAST_STEP = 1e-3;
 INLINE void by_laws(const Surface *s, const Parts *parts, Stage stage, const Point *point, int count, vec *out) {
   EACH(i, count) out[i] = splat(0);
   FOR(law, LAWS) {
-    const vec has_law = LAWS > 1 ? both(parts->is_real, 0.5 - v_abs(parts->law - (double)law)) : splat(1);
+    const vec has_law = LAWS > 1 ? both(parts->is_real, 0.5 - v_fabs(parts->law - (double)law)) : splat(1);
     if (!any_positive(has_law)) continue;
     vec found[MOST_RESULTS] = {0};
     by_law(stage, law, point, s->k, found);
@@ -53,14 +53,14 @@ static vec sliding_speeds(const Surface *s, int64_t batch, vec is_open, vec free
     const vec sticks = v_where(x, zero, -lack);
     if (!iteration) *of_held = limit;
     speeds = v_where(is_open, v_where(sticks, zero, v_where(-(x + step), zero, x + step)), speeds);
-    is_open = v_where(sticks, zero, both(v_abs(step) - LAST_STEP * y, is_open));
+    is_open = v_where(sticks, zero, both(v_fabs(step) - LAST_STEP * y, is_open));
     if (!DEPENDS_ON_SPEED || !any_positive(is_open)) return speeds;
 
     low = v_where(lack, x, low), high = v_where(lack, high, x);
     vec next = x + step;
     /* For a law that spans many decades, long steps are taken in the logarithm of the speed. That suits
        a logarithmic law. For a power law, later ones take the logarithm of the total too. */
-    const vec is_steep = iteration < EARLY_STEPS ? 0.75 * compliance * slope - 1 : both(slope, v_abs(step) - 0.02 * y);
+    const vec is_steep = iteration < EARLY_STEPS ? 0.75 * compliance * slope - 1 : both(slope, v_fabs(step) - 0.02 * y);
     const vec is_far = both(is_steep, both(y, is_open));
     if (any_positive(is_far)) {
       vec exponent = both(is_far, 0.75 * step / y);
@@ -95,7 +95,7 @@ INLINE vec evolve(const Surface *s, int64_t batch, double step) {
     EACH(i, VARIABLES) parts->z_before[i] = parts->z[i];
     integrate(s, parts, sliding, parts->z_before, step / 2, middle);
     integrate(s, parts, sliding, middle, step, parts->z);
-    EACH(i, VARIABLES) failed += negated(is_finite(parts->z[i]));
+    EACH(i, VARIABLES) failed += negation(is_finite(parts->z[i]));
   }
   return both(is_finite(c->speed), failed);
 }
